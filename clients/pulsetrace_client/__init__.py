@@ -1,0 +1,1 @@
+"""Publish samples to a Pulsetrace service and read its updates."""

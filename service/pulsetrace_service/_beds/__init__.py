@@ -1,0 +1,1 @@
+"""The beds that a process computes."""

@@ -1,0 +1,64 @@
+"""The `pulsetrace` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import os
+import sys
+from importlib import import_module, metadata
+from typing import NoReturn
+
+_COMMANDS = {
+    "demo": "run the service with simulated beds",
+    "serve": "run the service and its dashboard",
+    "replay": "send a recording to a service",
+    "analyze": "print the updates of a recording, with no service",
+    "report": "write an HTML report on a recording's heart rate variability",
+    "info": "show a recording's channels and what was inferred about them",
+    "export": "write a stored channel to CSV or EDF+",
+    "watch": "show live numbers in the terminal",
+    "bridge": "forward a Bluetooth strap or Lab Streaming Layer streams",
+    "worker": "compute beds for a cluster",
+    "bench": "load a service with simulated beds and measure its latency",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\n")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pulsetrace",
+        description="A real-time monitor for physiological signals.",
+        epilog="Pulsetrace is a research tool, not a medical device.",
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("pulsetrace"))
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Only the chosen module is imported, which keeps `--help` quick.
+        if name == chosen:
+            module = import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main() -> None:
+    # The matrices are tiny, so BLAS threads would only spin on cores that beds need.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    arguments = _parser(sys.argv[1] if len(sys.argv) > 1 else None).parse_args()
+
+    from pulsetrace import PulsetraceError
+
+    try:
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted; stop the exit flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (PulsetraceError, OSError) as error:
+        sys.exit(f"pulsetrace: {' '.join(str(error).splitlines())}")

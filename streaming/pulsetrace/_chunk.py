@@ -1,0 +1,100 @@
+"""The chunk: a run of samples from one channel, the same on every transport."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace._errors import ChunkError
+from pulsetrace._updates import BED_CHANNEL
+
+Kind = Literal["ecg", "ppg", "abp", "icp", "resp", "eeg", "rr", "signal"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+MAX_NAME_LENGTH = 64
+MAX_RATE_HZ = 20_000.0
+MAX_INDEX = 2**53
+MAX_UNIX_TIME = 1e11
+# Below these rates a kind's waves cannot be told apart.
+MIN_RATE_HZ = {"ecg": 50.0, "ppg": 10.0, "abp": 10.0, "icp": 10.0, "resp": 2.0, "eeg": 16.0}
+MIN_OTHER_RATE_HZ = 0.1
+RR_SECONDS_PER_UNIT = {None: 0.001, "ms": 0.001, "s": 1.0}
+
+
+def check_name(field: str, name: str) -> None:
+    """Refuse a name that no page, path or topic could show."""
+    if not 1 <= len(name) <= MAX_NAME_LENGTH:
+        raise ChunkError(field, f"must have 1 to {MAX_NAME_LENGTH} characters")
+    if not name.isprintable():
+        raise ChunkError(field, "must hold printable characters only")
+    if name in (".", "..", "*", BED_CHANNEL):
+        raise ChunkError(field, f"{name!r} is reserved")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Chunk:
+    """Consecutive samples of one channel. NaN or None is a missing sample.
+
+    `rate` is in Hz; an `rr` chunk has none and carries intervals, in ms unless `unit` is "s".
+    `index` is the first sample's number and `time` its Unix time (for `rr`, the time at which the
+    first interval starts). `run` changes when the device restarts its count.
+    """
+
+    bed: str
+    channel: str
+    kind: Kind
+    samples: Floats
+    rate: float | None = None
+    unit: str | None = None
+    index: int | None = None
+    time: float | None = None
+    run: str | int | None = None
+
+    def __post_init__(self) -> None:
+        check_name("bed", self.bed)
+        check_name("channel", self.channel)
+        if self.kind not in KINDS:
+            raise ChunkError("kind", f"must be one of {', '.join(KINDS)}")
+        self._check_rate_and_unit()
+        if self.index is not None and not 0 <= self.index <= MAX_INDEX:
+            raise ChunkError("index", f"must be from 0 to {MAX_INDEX}")
+        if self.time is not None and not 0 <= self.time <= MAX_UNIX_TIME:
+            raise ChunkError("time", "must be a Unix time in seconds")
+        if self.run is not None and len(str(self.run)) > MAX_NAME_LENGTH:
+            raise ChunkError("run", f"must have at most {MAX_NAME_LENGTH} characters")
+        if isinstance(self.run, int) and abs(self.run) > MAX_INDEX:
+            raise ChunkError("run", f"must be text, or a whole number up to {MAX_INDEX}")
+        try:
+            samples = np.asarray(self.samples, dtype=np.float64)
+        except (TypeError, ValueError, OverflowError):
+            raise ChunkError("samples", "must be numbers or null") from None
+        if samples.ndim != 1:
+            raise ChunkError("samples", "must be a flat list")
+        object.__setattr__(self, "samples", samples)
+
+    def _check_rate_and_unit(self) -> None:
+        if self.unit is not None and (
+            len(self.unit) > MAX_NAME_LENGTH or not self.unit.isprintable()
+        ):
+            raise ChunkError("unit", f"must be at most {MAX_NAME_LENGTH} printable characters")
+        if self.kind == "rr":
+            if self.rate is not None:
+                raise ChunkError("rate", "an rr chunk carries intervals and has no rate")
+            if self.unit not in RR_SECONDS_PER_UNIT:
+                raise ChunkError("unit", "must be 'ms' or 's' for rr")
+            return
+        if self.rate is None:
+            raise ChunkError("rate", f"is required for kind {self.kind}")
+        lowest = MIN_RATE_HZ.get(self.kind, MIN_OTHER_RATE_HZ)
+        if not lowest <= self.rate <= MAX_RATE_HZ:
+            raise ChunkError(
+                "rate", f"must be from {lowest:g} to {MAX_RATE_HZ:g} Hz for kind {self.kind}"
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The chunk's JSON form, as plain Python values."""
+        fields = {name: getattr(self, name) for name in self.__slots__}
+        fields["samples"] = [x if math.isfinite(x) else None for x in self.samples.tolist()]
+        return {name: value for name, value in fields.items() if value is not None}

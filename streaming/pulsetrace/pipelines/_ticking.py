@@ -1,0 +1,83 @@
+"""Cuts spans into ticks on a grid fixed by the stream, so chunk boundaries leave no trace."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace._state import Stateful
+from pulsetrace.pipelines._tick import Beat, Source, Tick
+from pulsetrace.pipelines._timeline import Span, interval_seconds
+
+# No instrument reads this high, and its fourth power still fits a float.
+MAX_MAGNITUDE = 1e30
+_NO_SAMPLES: Floats = np.empty(0)
+
+
+class WaveformTicker(Stateful):
+    """One tick for each second of samples."""
+
+    _constants = ("_rate",)
+
+    def __init__(self, source: Source) -> None:
+        self._rate = source.rate
+        self._buffer = np.zeros(math.ceil(source.rate) + 1)
+        self._filled = 0
+        self._done = 0
+        self._second = 0
+
+    def cut(self, span: Span) -> Iterator[Tick]:
+        if span.gap:
+            yield from self._cut(np.full(round(span.gap * self._rate), np.nan))
+        yield from self._cut(span.samples)
+
+    def _cut(self, samples: Floats) -> Iterator[Tick]:
+        while True:
+            size = math.ceil((self._second + 1) * self._rate) - self._done
+            if size == 0:  # under 1 Hz, some seconds hold no sample
+                self._second += 1
+                continue
+            taken, samples = samples[: size - self._filled], samples[size - self._filled :]
+            self._buffer[self._filled : self._filled + taken.size] = taken
+            self._filled += taken.size
+            if self._filled < size:
+                return
+            block = self._buffer[:size]
+            start, end = self._done / self._rate, (self._done + size - 1) / self._rate
+            self._filled, self._done, self._second = 0, self._done + size, self._second + 1
+            yield Tick(start, end, np.where(np.abs(block) <= MAX_MAGNITUDE, block, np.nan), None)
+
+
+class IntervalTicker(Stateful):
+    """One tick for each beat, and one for each whole second that passes without a beat.
+
+    A tick whose `fault` is "gap" marks missing intervals: the next beat does not follow the last.
+    """
+
+    _constants = ("_unit",)
+
+    def __init__(self, source: Source) -> None:
+        self._unit = source.unit
+        self._now = 0.0
+        self._second = 0
+
+    def cut(self, span: Span) -> Iterator[Tick]:
+        if span.gap is not None:
+            yield from self._advance(span.gap, "gap", [])
+        for seconds in interval_seconds(span.samples, self._unit).tolist():
+            if math.isnan(seconds):
+                yield from self._advance(0.0, "gap", [])
+            else:
+                yield from self._advance(seconds, None, [Beat(self._now + seconds, seconds)])
+
+    def _advance(self, seconds: float, fault: str | None, beats: list[Beat]) -> Iterator[Tick]:
+        end = self._now + seconds
+        while self._second + 2 <= end:
+            self._second += 1
+            start, self._now = self._now, float(self._second)
+            yield Tick(start, self._now, _NO_SAMPLES, None, fault=fault)
+        due = self._second + 1 <= end
+        self._second += due
+        start, self._now = self._now, end
+        yield Tick(start, end, _NO_SAMPLES, None, due=due, beats=beats, fault=fault)
