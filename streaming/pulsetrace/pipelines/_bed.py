@@ -1,10 +1,11 @@
 """The pipeline of one bed: chunks in, updates out."""
 
+import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from pulsetrace._chunk import Chunk
-from pulsetrace._errors import ChunkError, SettingsError
+from pulsetrace._errors import ChunkError, SettingsError, StateError
 from pulsetrace._state import Stateful
 from pulsetrace._updates import BED_CHANNEL, Update
 from pulsetrace.pipelines._bed_rate import BedRate
@@ -19,6 +20,8 @@ EVERY_CHANNEL = "*"
 SAME_START_S = 30.0
 
 Settings = Mapping[str, Mapping[str, Any]]
+
+_log = logging.getLogger("pulsetrace")
 
 
 def source_of(chunk: Chunk) -> Source:
@@ -95,13 +98,17 @@ class BedPipeline(Stateful):
             channel.settings = new
             channel.restart(channel.timeline.t)
 
+    def _now(self) -> float:
+        """How far the furthest channel has come, on the bed's clock."""
+        return max((it.offset + it.timeline.t for it in self._channels.values()), default=0.0)
+
     def _open(self, chunk: Chunk) -> Channel:
         try:
             channel = Channel(source_of(chunk), _settings_of(self._values, chunk.channel))
             self._pairs.connect(self._channels | {chunk.channel: channel}, {}, keep=self._pairs)
         except SettingsError as error:
             raise ChunkError("channel", f"its settings do not suit it: {error}") from None
-        now = max((it.offset + it.timeline.t for it in self._channels.values()), default=0.0)
+        now = self._now()
         if chunk.time is not None and self._epoch is not None:
             channel.offset = chunk.time - self._epoch
         elif now > SAME_START_S + chunk.samples.size / (chunk.rate or 1.0):
@@ -137,7 +144,7 @@ class BedPipeline(Stateful):
         if source.kind in ("resp", "eeg", "signal"):
             return []
         fields = self._rate.observe(source.kind, rate)
-        now = self._rate.now
+        now = self._rate.clock.now
         return [] if fields is None else [self._update("bed_rate", BED_CHANNEL, now, now, **fields)]
 
     def _update(self, kind: str, channel: str, t: float, at: float, **fields: Any) -> Update:
@@ -150,17 +157,30 @@ class BedPipeline(Stateful):
             "epoch": self._epoch,
             "rate": self._rate,
             "channels": {
-                name: (tuple(it.source), it.save()) for name, it in self._channels.items()
+                name: (tuple(it.source), it.offset, it.timeline.save(), it.save())
+                for name, it in self._channels.items()
             },
             "pairs": self._pairs.save(),
         }
 
     def _import(self, fields: dict[str, Any]) -> None:
+        """Estimators whose state another release laid out differently warm up again."""
         self._values, self._epoch, self._channels = fields["settings"], fields["epoch"], {}
-        for name, (source, saved) in fields["channels"].items():
-            self._channels[name] = Channel(Source(*source), _settings_of(self._values, name))
-            self._channels[name].restore(saved)
-        self._pairs = Pairs.restored(fields["pairs"], self._channels)
+        for name, (source, offset, timeline, saved) in fields["channels"].items():
+            channel = Channel(Source(*source), _settings_of(self._values, name))
+            try:
+                channel.restore(saved)
+            except StateError as error:
+                _log.warning("channel %r of bed %r warms up again: %s", name, self._bed, error)
+                channel.offset = offset
+                channel.timeline.restore(timeline)
+                channel.restart(channel.timeline.t)
+            self._channels[name] = channel
+        try:
+            self._pairs = Pairs.restored(fields["pairs"], self._channels)
+        except StateError:
+            unsaved = [(first, second, None) for first, second, _ in fields["pairs"]]
+            self._pairs = Pairs.restored(unsaved, self._channels)
 
 
 def _settings_of(values: Settings, name: str) -> ChannelSettings:
