@@ -1,11 +1,10 @@
 """What each alarm watches for."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from pulsetrace import Update
 from pulsetrace._state import Stateful
 from pulsetrace._updates import BED_CHANNEL
-from pulsetrace.pipelines._running_clock import FRESH_S, RunningClock
 from pulsetrace.pipelines._tick import Source
 from pulsetrace_service._alarms.board import Alarm, Board
 from pulsetrace_service._alarms.limits import AlarmLimits
@@ -19,10 +18,7 @@ DEVICE_SILENT = Alarm("device_silent", "medium", "technical", "Device silent")
 
 _LOST_REASONS = ("flat", "gap", "dead_line")
 _LOST_DELAY_S, _POOR_DELAY_S, _RECOVERED_S = 2.0, 5.0, 3.0
-# A pulse reaches a finger, and its update the bed, up to this long after the same beat's QRS.
-_SAME_BEAT_S = 1.5
-# A long RR interval may be a dropout, and a pulseless ICP a blocked line.
-_ASYSTOLE_KINDS = ("ecg", "ppg", "abp")
+_POOR_QUALITY = 0.5
 _MMHG_PER_UNIT = {"mmhg": 1.0, "kpa": 7.50062, "cmh2o": 0.735559}
 
 # For each quantity: its words, its priority, and how far back inside the limit clears it.
@@ -41,14 +37,13 @@ class Conditions(Stateful):
     def __init__(self) -> None:
         self.settings = AlarmLimits()
         self.board = Board()
-        self._clock = RunningClock()
-        self._pulses: dict[str, dict[str, Any]] = {}
 
     def observe(self, update: Update, source: Source | None) -> None:
         """`source` is None for the bed's own updates."""
         match update["type"]:
             case "bed_rate":
                 self._limits("rate", update, update["bpm"])
+                self._asystole(update)
             case "hrv":
                 self._limits("lf_hf", update, update["lf_hf"])
             case "pressure" if source is not None:
@@ -56,7 +51,7 @@ class Conditions(Stateful):
             case "quality":
                 self._signal(update, update["reason"])
             case "rate" if source is not None and source.kind not in ("resp", "eeg", "signal"):
-                self._heartbeat(update, source)
+                self._cardiac_signal(update)
 
     def _limits(self, quantity: str, update: Update, value: float | None) -> None:
         words, priority, hysteresis = _QUANTITIES[quantity]
@@ -99,30 +94,18 @@ class Conditions(Stateful):
             SIGNAL_POOR, channel, t, poor, delay=_POOR_DELAY_S, clear_delay=_RECOVERED_S
         )
 
-    def _heartbeat(self, update: Update, source: Source) -> None:
-        pause, channel = update.get("pause_s"), update["channel"]
-        seen = self._clock.place(channel, update["at"])
-        now = self._clock.now
-        paused = pause is not None and pause >= self.settings.asystole_s
-        beating = update["bpm"] is not None and not paused
-        self._pulses[channel] = {
-            "seen": seen,
-            "last_beat": seen - (pause or 0.0),
-            "beating": beating,
-            "paused": paused and source.kind in _ASYSTOLE_KINDS,
-        }
-        fresh = [it for it in self._pulses.values() if now - it["seen"] <= FRESH_S]
-        stopped = max((it["last_beat"] for it in fresh if it["paused"]), default=None)
-        pulse = max((it["last_beat"] for it in fresh if it["beating"]), default=None)
-        if stopped is not None and (pulse is None or pulse <= stopped + _SAME_BEAT_S):
-            self.board.judge(ASYSTOLE, BED_CHANNEL, now, True, value=round(now - stopped, 1))
-        elif pulse is not None:
-            # Only a pulse ends it: noise or a lost lead during an arrest must not.
-            self.board.clear(BED_CHANNEL, ASYSTOLE.name, now)
+    def _asystole(self, update: Update) -> None:
+        pause = update["pause_s"]
+        if pause is not None and pause >= self.settings.asystole_s:
+            self.board.judge(ASYSTOLE, BED_CHANNEL, update["at"], True, value=pause)
+        elif update["bpm"] is not None:
+            # Only a rate ends it: noise or a lost lead during an arrest must not.
+            self.board.clear(BED_CHANNEL, ASYSTOLE.name, update["at"])
 
+    def _cardiac_signal(self, update: Update) -> None:
         reason = update["reason"]
         if reason == "no_beats" and self.board.standing(BED_CHANNEL, ASYSTOLE.name):
             reason = None
-        elif reason is None and update["quality"] < 0.5:
+        elif reason is None and update["quality"] < _POOR_QUALITY:
             reason = "noise"  # the rate still stands, but the lead wants looking at
         self._signal(update, reason)

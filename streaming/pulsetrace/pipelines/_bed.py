@@ -1,7 +1,7 @@
 """The pipeline of one bed: chunks in, updates out."""
 
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from pulsetrace._chunk import Chunk
@@ -12,7 +12,7 @@ from pulsetrace.pipelines._bed_rate import BedRate
 from pulsetrace.pipelines._channel import Channel
 from pulsetrace.pipelines._pairs import Pairs
 from pulsetrace.pipelines._settings import ChannelSettings, channel_settings
-from pulsetrace.pipelines._tick import Source
+from pulsetrace.pipelines._tick import Source, Tick
 from pulsetrace.pipelines._timeline import Span
 
 EVERY_CHANNEL = "*"
@@ -56,6 +56,8 @@ class BedPipeline(Stateful):
     ) -> None:
         self._bed = bed
         self._wanted = None if only is None else frozenset(only)
+        # The bed's rate is made from its channels' rates, asked for or not.
+        self._built = None if only is None else frozenset({*only, *["rate"] * ("bed_rate" in only)})
         self._on_span: Callable[[str, Source, Span], None] | None = None
         self._channels: dict[str, Channel] = {}
         self._values: dict[str, dict[str, Any]] = {}
@@ -124,28 +126,27 @@ class BedPipeline(Stateful):
         for span in spans:
             if self._on_span is not None:
                 self._on_span(name, channel.source, span)
-            if span.gap is not None:
-                updates.append(
-                    self._update("gap", name, span.t - span.gap, span.t, seconds=span.gap)
-                )
-            for tick in channel.run(span, self._wanted):
-                for update in tick.updates:
-                    update["bed"], update["channel"] = self._bed, name
-                    updates.append(update)
-                    if update["type"] == "rate":
-                        updates += self._bed_rate(channel.source, update)
-                for first, fields in self._pairs.update(name, tick, self._channels):
-                    updates.append(self._update("coherence", first, **fields))
+            if (gap := span.gap) is not None:
+                updates.append(self._update("gap", name, span.t - gap, span.t, seconds=gap))
+            chunk_s = span.samples.size / (channel.source.rate or 1.0)
+            for tick in channel.run(span, self._built):
+                updates += self._publish(name, tick, chunk_s)
         if self._wanted is None:
             return updates
         return [update for update in updates if update["type"] in self._wanted]
 
-    def _bed_rate(self, source: Source, rate: Update) -> list[Update]:
-        if source.kind in ("resp", "eeg", "signal"):
-            return []
-        fields = self._rate.observe(source.kind, rate)
-        now = self._rate.clock.now
-        return [] if fields is None else [self._update("bed_rate", BED_CHANNEL, now, now, **fields)]
+    def _publish(self, name: str, tick: Tick, chunk_s: float) -> Iterator[Update]:
+        """A tick's own updates, and those of the bed that follow from them."""
+        channel = self._channels[name]
+        for update in tick.updates:
+            update["bed"], update["channel"] = self._bed, name
+            yield update
+            if update["type"] == "rate" and tick.wants("bed_rate"):
+                kind = channel.source.kind
+                for fields in self._rate.observe(update, kind, channel.offset, chunk_s):
+                    yield self._update("bed_rate", BED_CHANNEL, **fields)
+        for first, fields in self._pairs.update(name, tick, self._channels):
+            yield self._update("coherence", first, **fields)
 
     def _update(self, kind: str, channel: str, t: float, at: float, **fields: Any) -> Update:
         return {"type": kind, "bed": self._bed, "channel": channel, "t": t, "at": at, **fields}

@@ -1,0 +1,42 @@
+"""A simulated bed, and ways to cut it into chunks."""
+
+import numpy as np
+
+from pulsetrace import Chunk, simulate, to_json
+
+KINDS = {"II": "ecg", "V": "ecg", "PLETH": "ppg", "ABP": "abp", "RESP": "resp"}
+RATES = {"ecg": 250.0, "ppg": 125.0, "abp": 125.0, "resp": 25.0}
+
+
+def bed_signals(seconds, beats=None):
+    beats = simulate.beat_times(seconds) if beats is None else beats
+    return {
+        "II": simulate.ecg(beats, seconds),
+        "PLETH": simulate.ppg(beats, seconds),
+        "RESP": simulate.breathing(seconds),
+    }
+
+
+def chunks(signals, seconds=1.0, unit=None):
+    """Chunks of every channel in turn, each `seconds` long."""
+    rates = {name: RATES[KINDS[name]] for name in signals}
+    longest = max(samples.size / rates[name] for name, samples in signals.items())
+    for start in np.arange(0, longest, seconds):
+        for name, samples in signals.items():
+            first, last = (round(t * rates[name]) for t in (start, start + seconds))
+            part = samples[first:last]
+            yield Chunk(
+                bed="b", channel=name, kind=KINDS[name], rate=rates[name], unit=unit, samples=part
+            )
+
+
+def feed(pipeline, parts):
+    return [update for chunk in parts for update in pipeline.update(chunk)]
+
+
+def of_type(updates, kind):
+    return [update for update in updates if update["type"] == kind]
+
+
+def as_json(updates):
+    return [to_json(update) for update in updates]

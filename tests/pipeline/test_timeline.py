@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pulsetrace import Chunk, ChunkError
+from pulsetrace.pipelines._tick import Source
+from pulsetrace.pipelines._timeline import Timeline
+
+RATE = 100.0
+
+
+def chunk(first, count=25, *, indexed=True, **fields):
+    """Samples whose values are their own numbers."""
+    samples = np.arange(first, first + count, dtype=float)
+    index = first if indexed else None
+    return Chunk(
+        bed="b", channel="c", kind="signal", rate=RATE, index=index, samples=samples, **fields
+    )
+
+
+def place(chunks):
+    timeline = Timeline(Source("signal", RATE, None))
+    return timeline, [span for it in chunks for span in timeline.place(it)]
+
+
+@given(st.permutations(range(1, 8)), st.lists(st.integers(0, 7), max_size=6))
+def test_late_and_repeated_chunks_come_out_in_order_once(order, repeats):
+    timeline, spans = place([chunk(25 * n) for n in (0, *order, *repeats)])
+    assert np.concatenate([span.samples for span in spans]).tolist() == list(range(200))
+    assert all(span.gap is None for span in spans)
+    assert timeline.duplicates == 25 * len(repeats)
+
+
+def test_an_overlap_is_trimmed():
+    _, spans = place([chunk(0), chunk(20)])
+    assert (spans[1].t, spans[1].samples[0]) == (0.25, 25)
+
+
+def test_a_hole_becomes_a_gap_once_enough_piles_up_behind_it():
+    timeline, spans = place([chunk(0), *(chunk(100 + 25 * n) for n in range(9))])
+    assert [span.gap for span in spans] == [None, 0.75, *[None] * 8]
+    assert spans[1].t == 1.0
+    assert not timeline.waiting
+
+
+def test_flush_gives_up_on_a_hole():
+    timeline, spans = place([chunk(0), chunk(100)])
+    assert len(spans) == 1
+    assert timeline.waiting
+    assert timeline.flush()[0].gap == 0.75
+
+
+def test_a_new_run_starts_its_count_again_and_the_old_run_stays_ended():
+    _, spans = place([chunk(0, run=1), chunk(0, run=2), chunk(0, run=1), chunk(25, run=2)])
+    assert [span.gap for span in spans] == [None, 1 / RATE, None]
+
+
+def test_time_gives_the_length_of_a_break_but_its_jitter_is_ignored():
+    times = (1000.0, 1000.9, 1000.5, 1010.75)
+    _, spans = place([chunk(0, indexed=False, time=time) for time in times])
+    assert [span.gap for span in spans] == [None, None, None, 10.0]
+
+
+def test_a_wild_index_is_refused_and_changes_nothing():
+    timeline, _ = place([chunk(0)])
+    before = timeline.save()
+    with pytest.raises(ChunkError, match="index"):
+        timeline.place(chunk(10**12))
+    assert timeline.save() == before
