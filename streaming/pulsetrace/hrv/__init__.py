@@ -1,0 +1,19 @@
+"""Heart rate variability: from measured intervals to band powers."""
+
+from pulsetrace.hrv._bands import BandPowers, Bands
+from pulsetrace.hrv._correction import BeatCorrector, CorrectionSettings, Interval
+from pulsetrace.hrv._periodogram import PeriodogramSettings, RunningPeriodogram
+from pulsetrace.hrv._resampling import IntervalResampler
+from pulsetrace.hrv._time_domain import TimeDomain
+
+__all__ = [
+    "BandPowers",
+    "Bands",
+    "BeatCorrector",
+    "CorrectionSettings",
+    "Interval",
+    "IntervalResampler",
+    "PeriodogramSettings",
+    "RunningPeriodogram",
+    "TimeDomain",
+]

@@ -1,0 +1,164 @@
+"""The default spectrum of intervals: a periodogram that weights the recent past most."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace._errors import require_range
+from pulsetrace._filters import butterworth, filter_step, settle_filter
+from pulsetrace._state import Stateful
+from pulsetrace.hrv._bands import DF_HZ, BandPowers, Bands
+from pulsetrace.hrv._resampling import RATE_HZ, spline_power_gain
+from pulsetrace.hrv._scatter import Scatter
+
+_LENGTH = round(RATE_HZ / DF_HZ)
+_RISE_S = 10.0
+_FADE = np.sin(np.linspace(0, np.pi / 2, round(6 * RATE_HZ) + 1)) ** 2  # at each side of a gap
+_MIN_SECONDS = 50.0  # two cycles of the slowest LF rhythm
+_MIN_WEIGHT = 0.4
+_RAW, _DETRENDED, _TAPER = range(3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodogramSettings:
+    """`memory_s` is the time in which a moment's weight in LF and HF falls by e."""
+
+    bands: Bands = field(default_factory=Bands)
+    memory_s: float = 24.0
+
+    def __post_init__(self) -> None:
+        require_range("memory_s", self.memory_s, 10, 120)
+
+
+class RunningPeriodogram(Stateful):
+    """Calibrated band powers of intervals resampled at 4 Hz.
+
+    The window rises over 10 s, which keeps the bands apart, and then decays exponentially, which
+    averages the most for a given delay. By Parseval's theorem the bins sum to the weighted
+    variance however sharp a peak is, which an AR spectrum on a grid does not promise.
+
+    A causal high-pass keeps the trend out of LF; its loss and that of the resampling spline are
+    divided out. VLF needs longer, so its bins come from all of the last 256 s. Gaps get no weight.
+    """
+
+    _constants = ("_highpass", "_windows")
+
+    def __init__(self, settings: PeriodogramSettings | None = None) -> None:
+        self.settings = settings or PeriodogramSettings()
+        self._highpass = _highpass(self.settings.bands)
+        self._windows = _windows(self.settings.memory_s)
+        self._memory = np.zeros((len(self._highpass), 2))
+        self._past = np.zeros((3, _LENGTH))  # a ring
+        self._count = 0
+        self._run = 0  # values since the last gap
+        self._scatter = Scatter(self.settings.memory_s, self.settings.bands)
+
+    def update(self, rr_ms: Floats) -> None:
+        """Take in new values; NaN is a gap."""
+        self._run = _append(self._past, self._count, self._run, self._highpass, self._memory, rr_ms)
+        self._count += rr_ms.size
+
+    def estimate(self) -> BandPowers | None:
+        """The present spectrum, or None with too little recent data.
+
+        Call it about once a second: the intervals come from the scatter of successive estimates.
+        """
+        rows = np.empty((2, _LENGTH))
+        seconds, weight, mean = _apply_windows(self._past, self._count, self._windows, rows)
+        if seconds < _MIN_SECONDS or weight < _MIN_WEIGHT or not math.isfinite(mean):
+            return None
+        bands = self.settings.bands
+        power = np.empty(bands.bins)
+        scale = _scale(bands, round(min(max(mean, 200.0), 3000.0) / 20) * 20)
+        _density(np.fft.rfft(rows).view(np.float64), scale, bands.edges[0], power)
+        powers = BandPowers.of(power, bands)
+        powers.log_sd = self._scatter.update(self._count / RATE_HZ, powers.lf, powers.hf)
+        return powers
+
+
+def _highpass(bands: Bands) -> Floats:
+    return butterworth(4, 0.7 * bands.lf[0], "highpass", RATE_HZ)
+
+
+@lru_cache(maxsize=16)
+def _windows(memory_s: float) -> Floats:
+    """The slow and the fast window by age, each with unit energy."""
+    age = (np.arange(_LENGTH) + 0.5) / RATE_HZ
+
+    def edge(seconds: Floats, width: float) -> Floats:
+        return np.sin(np.pi / 2 * np.minimum(seconds / width, 1)) ** 2
+
+    slow = edge(age, 30) * edge(age[::-1], 60)
+    fast = edge(age, _RISE_S) * np.exp(-age / (2 * memory_s)) * edge(age[::-1], 30)
+    return np.array([slow / np.linalg.norm(slow), fast / np.linalg.norm(fast)])
+
+
+@lru_cache(maxsize=512)
+def _scale(bands: Bands, mean_rr_ms: int) -> Floats:
+    """What turns each bin's squared magnitude into one-sided density."""
+    hz = np.arange(bands.bins) * DF_HZ
+    passed = np.abs(signal.sosfreqz(_highpass(bands), hz, fs=RATE_HZ)[1]) ** 2
+    passed[: bands.edges[0]] = 1.0
+    passed[0] = 2.0
+    return np.asarray(2 / RATE_HZ / passed / spline_power_gain(hz * mean_rr_ms / 1000))
+
+
+@kernel()
+def _append(
+    past: Floats, count: int, run: int, highpass: Floats, memory: Floats, values: Floats
+) -> int:
+    for n in range(values.size):
+        at, x = (count + n) % _LENGTH, values[n]
+        if not abs(x) < 1e9:
+            for back in range(1, min(run + 1, _FADE.size)):
+                past[_TAPER, (at - back) % _LENGTH] *= _FADE[back]
+            past[_RAW, at] = past[_DETRENDED, at] = past[_TAPER, at] = 0.0
+            run = 0
+            continue
+        if run == 0:
+            settle_filter(highpass, memory, x)
+        run += 1
+        past[_RAW, at], past[_DETRENDED, at] = x, filter_step(highpass, memory, x)
+        past[_TAPER, at] = _FADE[min(run, _FADE.size - 1)]
+    return run
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _apply_windows(
+    past: Floats, count: int, windows: Floats, rows: Floats
+) -> tuple[float, float, float]:
+    """Fill `rows` by age; give the seconds of data, the fast window's share of it, its mean."""
+    seconds = slow_energy = fast_energy = slow_sum = slow_level = fast_level = 0.0
+    newest = (count - 1) % _LENGTH
+    for age in range(_LENGTH):
+        at = (newest - age) & (_LENGTH - 1)
+        taper, x = past[_TAPER, at], past[_RAW, at]
+        slow, fast = windows[0, age] * taper, windows[1, age] * taper
+        rows[0, age], rows[1, age] = slow, fast * past[_DETRENDED, at]
+        seconds += taper
+        slow_energy += slow * slow
+        fast_energy += fast * fast
+        slow_sum += slow
+        slow_level += slow * x
+        fast_level += fast * fast * x
+    mean, slow_gain, fast_gain = slow_level / slow_sum, slow_energy**-0.5, fast_energy**-0.5
+    for age in range(_LENGTH):
+        rows[0, age] *= slow_gain * (past[_RAW, (newest - age) & (_LENGTH - 1)] - mean)
+        rows[1, age] *= fast_gain
+    return seconds / RATE_HZ, fast_energy, fast_level / fast_energy
+
+
+@kernel()
+def _density(transforms: Floats, scale: Floats, first_fast: int, power: Floats) -> None:
+    """`transforms` has real and imaginary parts in turn. Neighbouring bins are averaged."""
+    top = transforms.shape[1] // 2 - 1
+    for k in range(power.size):
+        row, total = transforms[0 if k < first_fast else 1], 0.0
+        for step in range(-1, 2):
+            j = min(abs(k + step), top)
+            total += (0.25 if step else 0.5) * (row[2 * j] ** 2 + row[2 * j + 1] ** 2)
+        power[k] = total * scale[k]

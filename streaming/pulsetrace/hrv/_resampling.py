@@ -1,0 +1,100 @@
+"""Causal resampling of intervals onto an even grid."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace._state import Stateful
+from pulsetrace.hrv._correction import Interval
+
+RATE_HZ = 4.0
+_KNOTS = 8
+_KNOTS_AHEAD = 2
+
+
+class IntervalResampler(Stateful):
+    """Intervals at 4 Hz, on a grid that starts at time 0, with NaN across breaks.
+
+    Tarvainen et al. (2006) fit one cubic spline to the whole recording. Here each piece comes from
+    a spline through the nearest eight beats, two of them later ones. A knot's pull falls by 3.7
+    with each beat, so the two agree closely, and both keep the HF power that straight lines lose.
+    """
+
+    def __init__(self) -> None:
+        self._knots = np.zeros((2, _KNOTS))  # times and values, newest last
+        self._held = 0
+        self._next = 0
+
+    @property
+    def next_time(self) -> float:
+        """Time in seconds of the next value to come."""
+        return self._next / RATE_HZ
+
+    def update(self, intervals: Iterable[Interval], known_until: float = -math.inf) -> Floats:
+        """The new values in ms. During a break, NaN is filled in up to `known_until` seconds."""
+        parts = []
+        for t, rr_ms, _ in intervals:
+            if math.isnan(rr_ms):
+                first = max(_KNOTS - self._held, _KNOTS - 1 - _KNOTS_AHEAD)
+                parts += [self._piece(knot) for knot in range(first, _KNOTS - 1)]
+                self._held = 0
+            elif not self._held or t > self._knots[0, -1]:
+                if not self._held:
+                    parts.append(self._blank(t))
+                _push(self._knots, t, rr_ms)
+                self._held = min(self._held + 1, _KNOTS)
+                if self._held > _KNOTS_AHEAD + 1:
+                    parts.append(self._piece(_KNOTS - 2 - _KNOTS_AHEAD))
+        if not self._held and known_until > self.next_time:
+            parts.append(self._blank(known_until))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.empty(0)
+
+    def _due_before(self, t: float) -> int:
+        return max(math.ceil(t * RATE_HZ) - self._next, 0)
+
+    def _blank(self, until: float) -> Floats:
+        values = np.full(self._due_before(until), np.nan)
+        self._next += values.size
+        return values
+
+    def _piece(self, knot: int) -> Floats:
+        values = np.empty(self._due_before(self._knots[0, knot + 1]))
+        _spline_piece(self._knots, _KNOTS - self._held, knot, self.next_time, values)
+        self._next += values.size
+        return values
+
+
+@kernel()
+def _push(knots: Floats, t: float, value: float) -> None:
+    for k in range(_KNOTS - 1):
+        knots[0, k], knots[1, k] = knots[0, k + 1], knots[1, k + 1]
+    knots[0, -1], knots[1, -1] = t, value
+
+
+@kernel()
+def _spline_piece(knots: Floats, first: int, knot: int, start: float, out: Floats) -> None:
+    """The natural spline through the knots from `first` on, between `knot` and the next."""
+    t, y = knots[0], knots[1]
+    upper, curve = np.zeros(_KNOTS), np.zeros(_KNOTS)
+    for k in range(first + 1, _KNOTS - 1):
+        before, after = t[k] - t[k - 1], t[k + 1] - t[k]
+        bend = 6 * ((y[k + 1] - y[k]) / after - (y[k] - y[k - 1]) / before)
+        pivot = 2 * (before + after) - before * upper[k - 1]
+        upper[k], curve[k] = after / pivot, (bend - before * curve[k - 1]) / pivot
+    for k in range(_KNOTS - 2, knot - 1, -1):
+        curve[k] -= upper[k] * curve[k + 1]
+    width = t[knot + 1] - t[knot]
+    for n in range(out.size):
+        b = (start + n / RATE_HZ - t[knot]) / width
+        a = 1 - b
+        bow = (a**3 - a) * curve[knot] + (b**3 - b) * curve[knot + 1]
+        out[n] = a * y[knot] + b * y[knot + 1] + bow * width**2 / 6
+
+
+def spline_power_gain(cycles_per_beat: Floats) -> Floats:
+    """The share of a rhythm's power that cubic-spline resampling keeps at its frequency."""
+    # Beats cannot carry more than half a cycle each; what lies above is an image, not a loss.
+    cycles = np.minimum(cycles_per_beat, 0.42)
+    return np.asarray((3 * np.sinc(cycles) ** 4 / (2 + np.cos(2 * np.pi * cycles))) ** 2)
