@@ -1,0 +1,44 @@
+"""MQTT topics, for clients and the service alike.
+
+A name's `% / + #` are percent-encoded, so that it stays one level and is never a wildcard.
+"""
+
+import re
+
+IN = "pulsetrace/in"
+OUT = "pulsetrace/out"
+IN_FILTER = f"{IN}/+/+"
+ERROR = "error"
+
+_ESCAPES = {ord(mark): f"%{ord(mark):02X}" for mark in "%/+#"}
+_ESCAPED = re.compile("%(25|2F|2B|23)", re.IGNORECASE)
+
+
+def encode(name: str) -> str:
+    return name.translate(_ESCAPES)
+
+
+def decode(level: str) -> str:
+    return _ESCAPED.sub(lambda escape: chr(int(escape[1], 16)), level)
+
+
+def in_topic(bed: str, channel: str) -> str:
+    return f"{IN}/{encode(bed)}/{encode(channel)}"
+
+
+def out_topic(bed: str, channel: str, update_type: str) -> str:
+    return f"{OUT}/{encode(bed)}/{encode(channel)}/{encode(update_type)}"
+
+
+def out_filter(bed: str | None = None, update_type: str | None = None) -> str:
+    """The filter for a bed's updates of a type; None stands for all."""
+    bed_level, type_level = ("+" if name is None else encode(name) for name in (bed, update_type))
+    return f"{OUT}/{bed_level}/+/{type_level}"
+
+
+def parse_in_topic(topic: str) -> tuple[str, str] | None:
+    """The bed and channel of an ingest topic, or None for any other topic."""
+    levels = topic.split("/")
+    if len(levels) != 4 or "/".join(levels[:2]) != IN:
+        return None
+    return decode(levels[2]), decode(levels[3])

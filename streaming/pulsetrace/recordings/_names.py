@@ -1,0 +1,96 @@
+"""What a channel's name and unit say about it."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+from pulsetrace._chunk import MAX_NAME_LENGTH, Kind
+from pulsetrace._updates import BED_CHANNEL
+from pulsetrace.recordings._tracks import Offer, Track
+
+AVERAGED_RATE = (
+    "holds averaged heart rate, from which HRV cannot be had; "
+    "export RR intervals or the waveform instead"
+)
+_NUMERIC = "is a monitor's numeric, not a waveform"
+
+# Each pattern matches whole words of a name. The first that matches decides.
+_KINDS: dict[Kind, str] = {
+    "rr": r"r ?ri?s?|r to r|rr ?interval\w*|ibis?|nni?|ppi?|inter ?beat|(beat )?intervals?",
+    "resp": r"resp|respirat\w+|rsp|breath\w*|atmung|(air)?flow|thor\w*|abd\w*",
+    "ppg": r"ppg|pleth\w*|photopleth\w*|bvp|pulse ?wave\w*",
+    "icp": r"icp|intracranial",
+    "abp": r"abp|art|arterial|bp|ibp|blood ?pressure|ao|aortic|uap|fap|bap",
+    "ecg": r"ecg|ekg|electrocardiogra\w+|^(lead|ml)? ?(i|ii|iii)$|^(lead )?av[rlf]$|^m?v [1-9]r?$"
+    r"|^v$|^(mcl|cm|cc|cs)( \d)?$|^lead \d+$",
+    "eeg": r"eeg|^(fp|af|f|fc|ft|c|cp|t|tp|p|po|o)(z| \d)( .*)?$",
+}
+_HEART_RATE = r"hr|bpm|heart ?rate|pulse ?rate|^pulse$|^pr$|^puls$|herzfrequenz|^hf$"
+_NUMERICS = r"s[pa]o 2|sys\w*|dia\w*|(abp|art|nbp|pap|icp) ?(sys|dias?|mean)|nbp|resp\w* rate"
+_RATE_UNITS = {"bpm", "1/min", "/min", "min-1", "beats/min", "pm", "rpm", "brpm", "breaths/min"}
+_SLOWEST_WAVEFORM_HZ = 5.0
+
+
+def words(name: str) -> str:
+    """The name in lower case, split at marks, digits and humps: "rrMs_2" gives "rr ms 2"."""
+    name = unicodedata.normalize("NFKC", name)
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", name.casefold()))
+
+
+def mentions(name: str, pattern: str) -> bool:
+    return re.search(rf"\b(?:{pattern})\b", words(name)) is not None
+
+
+def is_rate_unit(unit: str | None) -> bool:
+    return (unit or "").casefold().replace(" ", "") in _RATE_UNITS
+
+
+def kind_of(name: str) -> Kind | None:
+    return next((kind for kind, pattern in _KINDS.items() if mentions(name, pattern)), None)
+
+
+def refusal_of(name: str, unit: str | None, rate: float | None = None) -> str | None:
+    """Why a channel is no signal at all, if its name or unit says so."""
+    if mentions(name, _HEART_RATE) and kind_of(name) != "rr":
+        # Some recorders call the pulse wave "Pulse".
+        fast = rate is not None and rate > 4 * _SLOWEST_WAVEFORM_HZ and not is_rate_unit(unit)
+        return None if fast else AVERAGED_RATE
+    if is_rate_unit(unit):
+        return AVERAGED_RATE if kind_of(name) is None else _NUMERIC
+    if rate is not None and rate < 2 and kind_of(name) not in (None, "rr"):
+        return _NUMERIC
+    if mentions(name, _NUMERICS) and (rate is None or rate < _SLOWEST_WAVEFORM_HZ):
+        return _NUMERIC
+    return None
+
+
+def sampled_offer(
+    name: str, unit: str | None, rate: float, load: Callable[[Kind | None], Track]
+) -> Offer:
+    """The offer of a channel from a format that states its rate."""
+    kind, refusal = kind_of(name), refusal_of(name, unit, rate)
+    if kind == "rr":
+        kind, refusal = None, "is sampled evenly, so it does not hold one interval for each beat"
+    return Offer(name, kind, load, refusal=refusal)
+
+
+def printable(text: str | None) -> str:
+    """Text from a file, made fit to be a name or a unit."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text or "")
+    return " ".join(shown.split())[: MAX_NAME_LENGTH - 4].strip()
+
+
+def distinct_names(names: Iterable[str | None], stem: str = "channel") -> list[str]:
+    """Valid channel names, numbered where a file repeats or omits them."""
+    result: list[str] = []
+    for position, given in enumerate(names, 1):
+        name = printable(given)
+        if name in ("", ".", "..", "*", BED_CHANNEL):
+            name = f"{stem}{position}"
+        free, count = name, 1
+        while free in result:
+            count += 1
+            free = f"{name}-{count}"
+        result.append(free)
+    return result

@@ -1,0 +1,94 @@
+"""What a channel's values say about it, where its name says nothing."""
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+
+_FEWEST_VALUES = 8
+# No sampled pulse or ECG repeats in fewer samples, and breathing repeats in fewer beats.
+_SHORTEST_CYCLE = 24
+
+
+def rises_steadily(values: Floats) -> bool:
+    """Whether values count up, as times and sample numbers do, repeats and slips allowed."""
+    values = values[np.isfinite(values)]
+    if values.size < 3:
+        return False
+    steps = np.diff(values)
+    if values.size < 5 * _FEWEST_VALUES:
+        return bool((steps >= 0).all() and (steps > 0).mean() > 0.5)
+    marks = values[:: values.size // 32]
+    strides = np.diff(marks)
+    return bool((strides >= 0).mean() > 0.95 and (strides > 0).mean() > 0.25) and bool(
+        np.ptp(marks) > 0.2 * np.abs(steps).sum()
+    )
+
+
+def interval_unit(values: Floats) -> str | None:
+    """The unit in which these values would be a person's RR intervals."""
+    values = values[np.isfinite(values)]
+    middle = np.median(values[values > 0]) if (values > 0).any() else 0.0
+    return "ms" if 240 <= middle <= 2500 else "s" if 0.24 <= middle <= 2.5 else None
+
+
+def looks_like_intervals(values: Floats) -> bool:
+    """Whether unnamed values are RR intervals, rather than a waveform in the same range."""
+    values = values[np.isfinite(values)]
+    if values.size < _FEWEST_VALUES or interval_unit(values) is None:
+        return False
+    ratio = values / np.median(values)
+    usual = (ratio > 0.3) & (ratio < 3)
+    if usual.mean() < 0.85 or (values < 0).mean() > 0.02:
+        return False
+    return not _looks_sampled(values[usual])
+
+
+def _looks_sampled(values: Floats) -> bool:
+    steps = np.diff(values)
+    if not steps.any():
+        return False
+    smooth = np.std(np.diff(steps)) < 0.45 * np.std(steps)
+    return bool(smooth) or _cycle(np.abs(steps), 0.3) >= _SHORTEST_CYCLE
+
+
+def looks_like_heart_rate(values: Floats) -> bool:
+    """Whether values wander within the range of a heart rate in bpm."""
+    values = values[np.isfinite(values) & (values != 0)]
+    if values.size < _FEWEST_VALUES:
+        return False
+    low, high = np.percentile(values, [2, 98])
+    return bool(low >= 25 and high < 240)
+
+
+def looks_like_ecg(values: Floats, rate: float) -> bool:
+    """Whether a waveform is narrow spikes, like one another, that recur at a heart's pace."""
+    values = values[np.isfinite(values)][: int(30 * rate)]
+    if rate < 100 or values.size < 5 * rate:
+        return False
+    lag = round(0.015 * rate)
+    slopes = np.abs(values[lag:] - values[:-lag])
+    top = np.percentile(slopes, 99)
+    steep = np.flatnonzero(slopes > 0.5 * top)
+    if top < 8 * np.median(slopes) or steep.size < 2:
+        return False
+    breaks = np.flatnonzero(np.diff(steep) > 0.15 * rate)
+    starts, ends = steep[np.r_[0, breaks + 1]], steep[np.r_[breaks, -1]]
+    if starts.size < 4 or np.median(ends - starts) > 0.12 * rate:
+        return False
+    # A pulse wave only rises steeply; a QRS complex returns as fast.
+    signed = values[lag:] - values[:-lag]
+    rise, fall = np.percentile(signed, 99.5), -np.percentile(signed, 0.5)
+    low, middle, high = np.percentile(np.diff(starts) / rate, [20, 50, 80])
+    return bool(0.25 < middle < 2 and high < 2 * low and min(rise, fall) > 0.5 * max(rise, fall))
+
+
+def _cycle(values: Floats, strength: float) -> int:
+    """The shortest lag at which values repeat with this correlation, or 0."""
+    centred = values - values.mean()
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * values.size)) ** 2)
+    correlation = correlation[: values.size // 3]
+    if correlation.size < 2 or correlation[0] <= 0:
+        return 0
+    # Only a peak that follows a dip is a repeat.
+    repeats = correlation - np.maximum(np.minimum.accumulate(correlation), 0)
+    return int(np.argmax(repeats > strength * correlation[0]))
