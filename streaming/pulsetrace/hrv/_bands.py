@@ -10,8 +10,8 @@ import numpy as np
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._errors import SettingsError
 
-DF_HZ = 1 / 256
-_PEAK_BINS = 4  # either side: the power within 0.016 Hz counts as the peak's own
+DF_HZ = 0.005
+_PEAK_BINS = 3  # either side: the power within 0.015 Hz counts as the peak's own
 
 Range = tuple[float, float]
 
@@ -36,13 +36,13 @@ class Bands:
     @cached_property
     def edges(self) -> tuple[int, int, int, int]:
         """The first bin of LF, the first after it, and the same for HF."""
-        a, b, c, d = (math.ceil(edge / DF_HZ) for edge in (*self.lf, *self.hf))
+        a, b, c, d = (math.ceil(edge / DF_HZ - 1e-9) for edge in (*self.lf, *self.hf))
         return a, b, c, d
 
     @cached_property
     def bins(self) -> int:
         """Length of a spectrum that shows both bands."""
-        return math.ceil(min(max(0.5, 1.25 * self.hf[1]), 2.0) / DF_HZ) + 1
+        return round(min(max(0.5, 1.25 * self.hf[1]), 2.0) / DF_HZ) + 1
 
 
 @dataclass(slots=True)

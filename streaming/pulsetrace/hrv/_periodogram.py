@@ -16,7 +16,7 @@ from pulsetrace.hrv._resampling import RATE_HZ, spline_power_gain
 from pulsetrace.hrv._scatter import Scatter
 
 _LENGTH = round(RATE_HZ / DF_HZ)
-_RISE_S = 10.0
+_RISE_S = 12.0
 _FADE = np.sin(np.linspace(0, np.pi / 2, round(6 * RATE_HZ) + 1)) ** 2  # at each side of a gap
 _MIN_SECONDS = 50.0  # two cycles of the slowest LF rhythm
 _MIN_WEIGHT = 0.4
@@ -28,21 +28,21 @@ class PeriodogramSettings:
     """`memory_s` is the time in which a moment's weight in LF and HF falls by e."""
 
     bands: Bands = field(default_factory=Bands)
-    memory_s: float = 24.0
+    memory_s: float = 26.0
 
     def __post_init__(self) -> None:
-        require_range("memory_s", self.memory_s, 10, 120)
+        require_range("memory_s", self.memory_s, 10, 90)
 
 
 class RunningPeriodogram(Stateful):
     """Calibrated band powers of intervals resampled at 4 Hz.
 
-    The window rises over 10 s, which keeps the bands apart, and then decays exponentially, which
+    The window rises over 12 s, which keeps the bands apart, and then decays exponentially, which
     averages the most for a given delay. By Parseval's theorem the bins sum to the weighted
     variance however sharp a peak is, which an AR spectrum on a grid does not promise.
 
     A causal high-pass keeps the trend out of LF; its loss and that of the resampling spline are
-    divided out. VLF needs longer, so its bins come from all of the last 256 s. Gaps get no weight.
+    divided out. VLF needs longer, so its bins come from all of the last 200 s. Gaps get no weight.
     """
 
     _constants = ("_highpass", "_windows")
@@ -52,14 +52,16 @@ class RunningPeriodogram(Stateful):
         self._highpass = _highpass(self.settings.bands)
         self._windows = _windows(self.settings.memory_s)
         self._memory = np.zeros((len(self._highpass), 2))
-        self._past = np.zeros((3, _LENGTH))  # a ring
+        self._past = np.zeros((3, _LENGTH))  # newest last
         self._count = 0
         self._run = 0  # values since the last gap
         self._scatter = Scatter(self.settings.memory_s, self.settings.bands)
 
     def update(self, rr_ms: Floats) -> None:
         """Take in new values; NaN is a gap."""
-        self._run = _append(self._past, self._count, self._run, self._highpass, self._memory, rr_ms)
+        for start in range(0, rr_ms.size, _LENGTH // 2):
+            part = rr_ms[start : start + _LENGTH // 2]
+            self._run = _append(self._past, self._run, self._highpass, self._memory, part)
         self._count += rr_ms.size
 
     def estimate(self) -> BandPowers | None:
@@ -68,7 +70,7 @@ class RunningPeriodogram(Stateful):
         Call it about once a second: the intervals come from the scatter of successive estimates.
         """
         rows = np.empty((2, _LENGTH))
-        seconds, weight, mean = _apply_windows(self._past, self._count, self._windows, rows)
+        seconds, weight, mean = _apply_windows(self._past, self._windows, rows)
         if seconds < _MIN_SECONDS or weight < _MIN_WEIGHT or not math.isfinite(mean):
             return None
         bands = self.settings.bands
@@ -86,8 +88,8 @@ def _highpass(bands: Bands) -> Floats:
 
 @lru_cache(maxsize=16)
 def _windows(memory_s: float) -> Floats:
-    """The slow and the fast window by age, each with unit energy."""
-    age = (np.arange(_LENGTH) + 0.5) / RATE_HZ
+    """The slow and the fast window, newest last, each with unit energy."""
+    age = (np.arange(_LENGTH, 0, -1) - 0.5) / RATE_HZ
 
     def edge(seconds: Floats, width: float) -> Floats:
         return np.sin(np.pi / 2 * np.minimum(seconds / width, 1)) ** 2
@@ -108,14 +110,18 @@ def _scale(bands: Bands, mean_rr_ms: int) -> Floats:
 
 
 @kernel()
-def _append(
-    past: Floats, count: int, run: int, highpass: Floats, memory: Floats, values: Floats
-) -> int:
-    for n in range(values.size):
-        at, x = (count + n) % _LENGTH, values[n]
+def _append(past: Floats, run: int, highpass: Floats, memory: Floats, values: Floats) -> int:
+    """Shift `values` in at the end of `past`; give the count of values since the last gap."""
+    first = _LENGTH - values.size
+    for row in range(3):
+        older, newer = past[row], past[row, values.size :]
+        for at in range(first):
+            older[at] = newer[at]
+    for at in range(first, _LENGTH):
+        x = values[at - first]
         if not abs(x) < 1e9:
             for back in range(1, min(run + 1, _FADE.size)):
-                past[_TAPER, (at - back) % _LENGTH] *= _FADE[back]
+                past[_TAPER, at - back] *= _FADE[back]
             past[_RAW, at] = past[_DETRENDED, at] = past[_TAPER, at] = 0.0
             run = 0
             continue
@@ -128,17 +134,12 @@ def _append(
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _apply_windows(
-    past: Floats, count: int, windows: Floats, rows: Floats
-) -> tuple[float, float, float]:
-    """Fill `rows` by age; give the seconds of data, the fast window's share of it, its mean."""
+def _apply_windows(past: Floats, windows: Floats, rows: Floats) -> tuple[float, float, float]:
+    """Fill `rows`; give the seconds of data, the fast window's share of it, and its mean."""
     seconds = slow_energy = fast_energy = slow_sum = slow_level = fast_level = 0.0
-    newest = (count - 1) % _LENGTH
-    for age in range(_LENGTH):
-        at = (newest - age) & (_LENGTH - 1)
+    for at in range(_LENGTH):
         taper, x = past[_TAPER, at], past[_RAW, at]
-        slow, fast = windows[0, age] * taper, windows[1, age] * taper
-        rows[0, age], rows[1, age] = slow, fast * past[_DETRENDED, at]
+        slow, fast = windows[0, at] * taper, windows[1, at] * taper
         seconds += taper
         slow_energy += slow * slow
         fast_energy += fast * fast
@@ -146,9 +147,9 @@ def _apply_windows(
         slow_level += slow * x
         fast_level += fast * fast * x
     mean, slow_gain, fast_gain = slow_level / slow_sum, slow_energy**-0.5, fast_energy**-0.5
-    for age in range(_LENGTH):
-        rows[0, age] *= slow_gain * (past[_RAW, (newest - age) & (_LENGTH - 1)] - mean)
-        rows[1, age] *= fast_gain
+    for at in range(_LENGTH):
+        rows[0, at] = slow_gain * windows[0, at] * past[_TAPER, at] * (past[_RAW, at] - mean)
+        rows[1, at] = fast_gain * windows[1, at] * past[_TAPER, at] * past[_DETRENDED, at]
     return seconds / RATE_HZ, fast_energy, fast_level / fast_energy
 
 

@@ -15,8 +15,8 @@ _JUDGED_BEATS = 40
 # Limits of the jump that makes a beat suspect, as shares of the usual interval. Without the floor
 # a steady heart has its ordinary beats corrected; without the ceiling bigeminy looks ordinary.
 _JUMP_FLOOR, _JUMP_CEILING = 0.08, 0.25
-_ERRATIC_JUMP = 0.07
-_ERRATIC_UNEXPLAINED = 0.6
+# Likewise the typical jump, and the part of it that no pattern explains, in an erratic rhythm.
+_ERRATIC_JUMP, _ERRATIC_UNEXPLAINED = 0.09, 0.06
 
 
 class Rhythm(Stateful):
@@ -58,10 +58,11 @@ class Rhythm(Stateful):
         self.jump = min(max(jump, _JUMP_FLOOR * self.median), _JUMP_CEILING * self.median)
         centre = _median(recent)
         self.spread = self._sensitivity * _median([abs(rr - centre) for rr in recent])
+        scale = _median(recent[-_JUDGED_BEATS:]) * (0.8 if self.erratic else 1.0)
         self.erratic = (
             len(recent) >= _JUDGED_BEATS // 2
-            and _median(jumps[-_JUDGED_BEATS:]) > _ERRATIC_JUMP * self.median
-            and _unexplained(recent[-_JUDGED_BEATS:]) > _ERRATIC_UNEXPLAINED
+            and _median(jumps[-_JUDGED_BEATS:]) > _ERRATIC_JUMP * scale
+            and _unexplained(recent[-_JUDGED_BEATS:]) > _ERRATIC_UNEXPLAINED * scale
         )
 
 
@@ -70,11 +71,10 @@ def _median(values: list[float]) -> float:
 
 
 def _unexplained(intervals: list[float]) -> float:
-    """The share of their spread left by a linear prediction; small for sinus arrhythmia."""
+    """The typical error of predicting each from the four before; small for sinus arrhythmia."""
     centred = np.array(intervals) - _median(intervals)
     # Clipped, so that one missed beat does not hide the pattern.
-    typical = float(np.median(np.abs(centred)))
-    rows = np.lib.stride_tricks.sliding_window_view(np.clip(centred, -2 * typical, 2 * typical), 4)
-    past, present = rows[:, :-1], rows[:, -1]
-    errors = present - past @ np.linalg.lstsq(past, present)[0]
-    return float(np.median(np.abs(errors))) / typical if typical else 0.0
+    limit = 3 * np.median(np.abs(centred))
+    rows = np.lib.stride_tricks.sliding_window_view(np.clip(centred, -limit, limit), 5)
+    past, present = np.column_stack([rows[:, :-1], np.ones(len(rows))]), rows[:, -1]
+    return float(np.median(np.abs(present - past @ np.linalg.lstsq(past, present)[0])))

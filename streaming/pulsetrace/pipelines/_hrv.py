@@ -39,7 +39,7 @@ class HrvOptions:
     method: Literal["periodogram"] = "periodogram"
     lf_band: tuple[float, float] = (0.04, 0.15)
     hf_band: tuple[float, float] = (0.15, 0.40)
-    memory_s: float = 24.0
+    memory_s: float = 26.0
     window_s: float = 60.0
     correct: bool = True
     threshold: float = 5.2
