@@ -1,0 +1,66 @@
+import { button, el, Rows, setAttribute, setText } from "../dom.js";
+import { bedPath, request } from "../net/api.js";
+import { attempt } from "../notice.js";
+import { bedLink, openBed } from "../routes.js";
+import { alarmKey, alarmText } from "./standing.js";
+
+const MOST_CHIPS = 40;
+
+/** Acknowledge one alarm of a bed, or without `name` and `channel` all of them. */
+export function acknowledge({ bed, name, channel }) {
+  const send = () => request("POST", bedPath(bed, "/alarms/acknowledge"), { name, channel });
+  return attempt("acknowledge the alarm", send);
+}
+
+export function showPriority(element, alarm) {
+  setAttribute(element, "data-alarm", alarm?.priority);
+  setAttribute(element, "data-active", alarm?.state === "active");
+}
+
+class Chip {
+  constructor() {
+    this.bed = el("strong");
+    this.text = el("span");
+    this.link = el("a", {}, this.bed, this.text);
+    this.button = button("", () => acknowledge(this.alarm));
+    this.element = el("li.chip", {}, this.link, this.button);
+  }
+
+  show(alarm) {
+    this.alarm = alarm;
+    setText(this.bed, alarm.bed);
+    setText(this.text, alarmText(alarm));
+    setAttribute(this.link, "href", bedLink(alarm.bed));
+    setAttribute(this.link, "title", `${alarm.bed}: ${alarm.priority} priority`);
+    setText(this.button, alarm.state === "active" ? "Acknowledge" : "✓ Acknowledged");
+    setAttribute(this.button, "aria-disabled", alarm.state !== "active" && "true");
+    showPriority(this.element, alarm);
+  }
+}
+
+/** The strip under the header: every bed's alarms, most urgent first, in whichever view. */
+export class AlarmBar {
+  constructor(element, ward) {
+    this.ward = ward;
+    this.count = el("span.count");
+    this.announcement = el("span.unseen", { role: "alert" });
+    const list = el("ul");
+    this.chips = new Rows(list, () => new Chip());
+    element.append(this.count, list, this.announcement);
+  }
+
+  refresh() {
+    const { all } = this.ward.alarms;
+    const here = openBed();
+    // Among alarms that are equally urgent, those of the open bed come first.
+    const rank = (alarm) =>
+      2 * all.findIndex((it) => it.state === alarm.state && it.priority === alarm.priority) +
+      (alarm.bed !== here);
+    const shown = all.toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_CHIPS);
+    for (const [i, chip] of this.chips.sync(shown.map(alarmKey)).entries()) chip.show(shown[i]);
+    const count = `${all.length || "No"} alarm${all.length === 1 ? "" : "s"}`;
+    setText(this.count, this.ward.lost ? "Alarms not known" : count);
+    const [first] = shown;
+    setText(this.announcement, first?.state === "active" ? `${first.bed} ${alarmText(first)}` : "");
+  }
+}

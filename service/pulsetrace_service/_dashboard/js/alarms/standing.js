@@ -1,0 +1,51 @@
+import { BED_CHANNEL } from "../state/record.js";
+import { phrase, short } from "../words.js";
+
+export const PRIORITIES = ["high", "medium", "low"];
+// Priority is also told by these signs and by the rate of flashing, never by colour alone.
+const SIGNS = { high: "!!!", medium: "!!", low: "!" };
+
+export function alarmKey({ bed, channel, name }) {
+  return JSON.stringify([bed, channel, name]);
+}
+
+/** For example "!! Heart rate high (142, limit 130)" or "! II: Poor signal". */
+export function alarmText({ priority, channel, name, message, value, limit }) {
+  const where = channel === BED_CHANNEL ? "" : `${channel}: `;
+  const crossed = value == null || limit == null ? "" : ` (${short(value)}, limit ${short(limit)})`;
+  return `${SIGNS[priority]} ${where}${message ?? phrase(name)}${crossed}`;
+}
+
+function urgency({ state, priority, category }) {
+  return 6 * (state !== "active") + 2 * PRIORITIES.indexOf(priority) + (category !== "clinical");
+}
+
+/** The alarms that have not cleared, of every bed. */
+export class StandingAlarms {
+  /** Most urgent first: those not acknowledged, then by priority. */
+  all = [];
+  #byKey = new Map();
+
+  take(update) {
+    if (update.state === "cleared") this.#byKey.delete(alarmKey(update));
+    else this.#byKey.set(alarmKey(update), update);
+    this.all = [...this.#byKey.values()].sort((a, b) => urgency(a) - urgency(b));
+  }
+
+  has(bed, channel, name) {
+    return this.#byKey.has(alarmKey({ bed, channel, name }));
+  }
+
+  ofBed(bed) {
+    return this.all.filter((alarm) => alarm.bed === bed);
+  }
+
+  dropBed(bed) {
+    for (const alarm of this.ofBed(bed)) this.take({ ...alarm, state: "cleared" });
+  }
+
+  clear() {
+    this.#byKey.clear();
+    this.all = [];
+  }
+}

@@ -1,0 +1,88 @@
+import { el, Rows, setAttribute, setText } from "../dom.js";
+import { Trace } from "../trace.js";
+import { fixed, KIND_NAMES, qualityText, reasonText, short } from "../words.js";
+
+// Channels this close in time are swept together, so that a pulse stands under its QRS.
+const IN_STEP_S = 3;
+
+class Lane {
+  constructor(channel) {
+    this.trace = new Trace(channel);
+    this.status = el("span.status");
+    this.scale = el("span.scale");
+    const kind = KIND_NAMES[channel.kind];
+    const named = kind.toLowerCase().startsWith(channel.name.toLowerCase());
+    const caption = [el("strong", {}, channel.name), named ? null : el("span", {}, kind)];
+    this.element = el(
+      "div.lane",
+      { "data-tone": channel.kind, "data-channel": channel.name },
+      el("div.caption", {}, ...caption, this.status, this.scale),
+      this.trace.element,
+    );
+  }
+
+  refresh(moment) {
+    const { channel, sweep, seconds } = this.trace;
+    const { state, why, update } = moment.status(channel.name);
+    const problem = update?.reason ?? update?.faults?.[0];
+    const words = [
+      update?.bpm != null && `${fixed(update.bpm)} bpm`,
+      problem !== "warming_up" && qualityText(update?.quality),
+      problem ? reasonText(problem) : why,
+    ];
+    setText(this.status, words.filter(Boolean).join(" · "));
+    setAttribute(
+      this.element,
+      "data-state",
+      problem && problem !== "warming_up" ? "unknown" : state,
+    );
+    const range = sweep?.range?.map(short).join(" to ");
+    setText(this.scale, range ? `${range} ${channel.unit ?? ""} · ${seconds} s` : "");
+    this.trace.refresh(moment);
+  }
+
+  dispose() {
+    this.trace.dispose();
+  }
+}
+
+/** A bed's traces, one above another. */
+export class Lanes {
+  element = el("div.lanes");
+  #moment = null;
+  #rows = new Rows(this.element, (name) => new Lane(this.#moment.record.channel(name)));
+
+  refresh(moment) {
+    this.#moment = moment;
+    const names = moment.record.channels.map(({ name }) => name);
+    for (const lane of this.#rows.sync(names)) lane.refresh(moment);
+  }
+
+  frame(now) {
+    const moment = this.#moment;
+    const traces = [...this.#rows].map(({ trace }) => trace).filter(({ sweep }) => sweep);
+    if (!moment.live) {
+      for (const trace of traces) {
+        trace.sweepTo(moment.record, moment.reviewAt - moment.offset(trace.channel.name), true);
+      }
+      return;
+    }
+    const heads = traces.map((trace) => {
+      const playhead = moment.record.playhead(trace.channel.name);
+      const [own, offset] = [playhead.advance(now / 1000), moment.offset(trace.channel.name)];
+      return { trace, own, offset, moving: !playhead.starved };
+    });
+    const times = heads.filter(({ moving }) => moving).map(({ own, offset }) => own + offset);
+    const lead = Math.max(...times);
+    const common = Math.min(...times.filter((t) => lead - t <= IN_STEP_S));
+    for (const { trace, own, offset } of heads) {
+      const ahead = own + offset - common;
+      const inStep = own !== null && ahead >= 0 && ahead <= IN_STEP_S;
+      trace.sweepTo(moment.record, inStep ? common - offset : own);
+    }
+  }
+
+  dispose() {
+    this.#rows.sync([]);
+  }
+}

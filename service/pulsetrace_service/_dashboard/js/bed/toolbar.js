@@ -1,0 +1,92 @@
+import { acknowledge } from "../alarms/bar.js";
+import { editLimits } from "../alarms/limits.js";
+import { openDialog } from "../dialog.js";
+import { button, el, setAttribute, setText } from "../dom.js";
+import { bedPath, request } from "../net/api.js";
+import { attempt } from "../notice.js";
+import { STATION_LINK } from "../routes.js";
+import { clock } from "../words.js";
+import { offerDownload } from "./download.js";
+import { addMark } from "./events.js";
+
+const PAUSE_S = 120;
+
+/** The bed's name and what can be done to it. */
+export class Toolbar {
+  constructor(ward, record) {
+    Object.assign(this, { ward, record });
+    this.state = el("span.badge");
+    this.acknowledge = button("Acknowledge all", () => acknowledge({ bed: record.name }));
+    this.pause = button("", () => this.#toggleAudio());
+    this.close = button("Close bed", () => this.#confirmClose());
+    this.download = button("Download", () => offerDownload(record, this.moment));
+    this.element = el(
+      "div.toolbar",
+      {},
+      el("a.back", { href: STATION_LINK }, "‹ All beds"),
+      el("h1", { title: record.name }, record.name),
+      this.state,
+      el(
+        "div.buttons",
+        {},
+        this.acknowledge,
+        this.pause,
+        button("Limits", () => editLimits(ward, record)),
+        button("Add mark", () => addMark(record, this.moment)),
+        this.download,
+        this.close,
+        button("Delete", () => this.#confirmDelete()),
+      ),
+    );
+  }
+
+  refresh(moment) {
+    const { ward, record } = this;
+    this.moment = moment;
+    const closed = record.info.state === "closed";
+    const review = moment.live ? "" : `Not live: reviewing ${clock(moment.reviewAt)}`;
+    setText(this.state, review || (closed ? "Closed" : ""));
+    this.close.hidden = closed;
+    this.download.disabled = !record.channels.length;
+    const active = ward.alarms.ofBed(record.name).filter(({ state }) => state === "active");
+    this.acknowledge.hidden = active.length < 2;
+    const pause = ward.audioPause(record.name);
+    setText(this.pause, pause ? `Audio paused ${clock(pause)}: resume` : "Pause audio");
+    setAttribute(this.pause, "data-warning", pause > 0);
+  }
+
+  #toggleAudio() {
+    const seconds = this.ward.audioPause(this.record.name) ? 0 : PAUSE_S;
+    const path = bedPath(this.record.name, "/alarms/pause");
+    attempt("pause or resume the audio", () => request("POST", path, { seconds }));
+  }
+
+  #confirmClose() {
+    const text = "Its alarms stop and its history is kept. New samples open it again.";
+    this.#confirm("Close", text, () => request("POST", bedPath(this.record.name, "/close")));
+  }
+
+  #confirmDelete() {
+    const text = "Its samples, trends, alarms and marks are erased. This cannot be undone.";
+    this.#confirm("Delete", text, () => request("DELETE", bedPath(this.record.name)));
+  }
+
+  #confirm(verb, consequence, send) {
+    const { ward, record } = this;
+    openDialog({
+      title: `${verb} ${record.name}?`,
+      body: [el("p", {}, consequence)],
+      action: `${verb} bed`,
+      danger: true,
+      submit: async () => {
+        // A replay that ran on would bring the bed straight back.
+        for (const { id } of ward.replays.filter(({ bed }) => bed === record.name)) {
+          await request("DELETE", `v1/replays/${encodeURIComponent(id)}`);
+        }
+        await send();
+        await ward.poll();
+        location.hash = STATION_LINK;
+      },
+    });
+  }
+}

@@ -1,0 +1,57 @@
+import { clock, short } from "../words.js";
+
+const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200];
+
+function multiples(step, low, high) {
+  const first = Math.ceil(low / step - 1e-9);
+  const count = Math.floor(high / step + 1e-9) - first + 1;
+  return Array.from({ length: Math.max(count, 0) }, (_, i) => (first + i) * step);
+}
+
+// An axis has `share(value)`, from 0 at its start to 1 at its end, and `ticks(most)`.
+
+export function linearAxis(low, high, label) {
+  const ticks = (most) => {
+    const rough = (high - low) / most;
+    const decade = 10 ** Math.floor(Math.log10(rough));
+    const step = [1, 2, 5, 10].find((factor) => factor * decade >= rough) * decade;
+    return multiples(step, low, high);
+  };
+  return { low, high, label, ticks, text: short, share: (value) => (value - low) / (high - low) };
+}
+
+export function logAxis(low, high, label) {
+  const ticks = (most) => {
+    const decades = multiples(1, Math.log10(low) - 1, Math.log10(high)).map((power) => 10 ** power);
+    const within = (factors) =>
+      decades
+        .flatMap((decade) => factors.map((factor) => factor * decade))
+        .filter((value) => value >= low && value <= high);
+    const values =
+      [
+        [1, 2, 5],
+        [1, 3],
+      ]
+        .map(within)
+        .find((it) => it.length <= most) ?? within([1]);
+    return values.filter((_, i) => i % Math.ceil(values.length / most) === 0);
+  };
+  const share = (value) => Math.log(Math.max(value, low / 10) / low) / Math.log(high / low);
+  return { low, high, label, ticks, text: short, share };
+}
+
+/** The bed's clock, from its first sample. */
+export function timeAxis(start, end, label = "Time since the first sample") {
+  const ticks = (most) => {
+    const step = TIME_STEPS_S.find((seconds) => (end - start) / seconds <= most) ?? 86400;
+    return multiples(step, Math.max(start, 0), end);
+  };
+  return { ...linearAxis(start, end, label), ticks, text: clock };
+}
+
+/** The smallest and largest known value, or `otherwise` if there is none. */
+export function extent(values, otherwise) {
+  const known = values.filter((value) => Number.isFinite(value));
+  if (!known.length) return otherwise;
+  return [known.reduce((a, b) => Math.min(a, b)), known.reduce((a, b) => Math.max(a, b))];
+}

@@ -1,0 +1,156 @@
+import { colour } from "./surface.js";
+
+const MARGINS = { left: 58, right: 12, top: 8, bottom: 36 };
+
+/** One drawing on a surface: a labelled frame, and lines and areas in its axes' units. */
+export class Plot {
+  constructor(surface, xAxis, yAxis, margins = {}) {
+    const { left, right, top, bottom } = { ...MARGINS, ...margins };
+    Object.assign(this, { context: surface.context, xAxis, yAxis, left, top });
+    this.width = Math.max(surface.width - left - right, 1);
+    this.height = Math.max(surface.height - top - bottom, 1);
+    surface.clear();
+  }
+
+  x(value) {
+    return this.left + this.xAxis.share(value) * this.width;
+  }
+
+  y(value) {
+    return this.top + (1 - this.yAxis.share(value)) * this.height;
+  }
+
+  /** Grid, tick labels and axis titles. */
+  frame() {
+    const { context, xAxis, yAxis, left, top, width, height } = this;
+    const bottom = top + height;
+    context.fillStyle = colour("grid");
+    const xTicks = xAxis.ticks(Math.max(width / 70, 2));
+    const yTicks = yAxis.ticks(Math.max(height / 24, 3));
+    for (const tick of xTicks) context.fillRect(Math.round(this.x(tick)), top, 1, height + 3);
+    for (const tick of yTicks) context.fillRect(left - 3, Math.round(this.y(tick)), width + 3, 1);
+    context.fillRect(left, bottom, width, 1);
+    for (const tick of xTicks) this.text(xAxis.text(tick), this.x(tick), bottom + 12);
+    for (const tick of yTicks) {
+      this.text(yAxis.text(tick), left - 6, this.y(tick), { align: "right" });
+    }
+    this.text(xAxis.label, left + width / 2, bottom + 28);
+    this.uprightText(yAxis.label, 8);
+    return this;
+  }
+
+  text(text, x, y, { align = "center", tone = "muted", backed = false } = {}) {
+    const { context } = this;
+    context.textAlign = align;
+    context.textBaseline = "middle";
+    if (backed) {
+      context.strokeStyle = colour("panel");
+      context.lineWidth = 4;
+      context.strokeText(text, x, y);
+    }
+    context.fillStyle = colour(tone);
+    context.fillText(text, x, y);
+  }
+
+  uprightText(text, x) {
+    this.context.save();
+    this.context.translate(x, this.top + this.height / 2);
+    this.context.rotate(-Math.PI / 2);
+    this.text(text, 0, 0);
+    this.context.restore();
+  }
+
+  /** Run `draw` with everything outside the frame masked. */
+  inside(draw) {
+    const { context } = this;
+    context.save();
+    context.beginPath();
+    context.rect(this.left, this.top, this.width, this.height);
+    context.clip();
+    draw(context);
+    context.restore();
+  }
+
+  /** A line through [x, y] points, broken where y is not known. */
+  line(points, tone, { width = 2, dash = [] } = {}) {
+    this.inside((context) => {
+      context.beginPath();
+      for (const run of knownRuns(points)) {
+        context.moveTo(this.x(run[0][0]) - 0.5, this.y(run[0][1]));
+        for (const [x, y] of run) context.lineTo(this.x(x), this.y(y));
+      }
+      context.setLineDash(dash);
+      context.strokeStyle = colour(tone);
+      context.lineWidth = width;
+      context.stroke();
+    });
+  }
+
+  /** The area between the two values of [x, low, high] points. */
+  area(points, tone, opacity) {
+    this.inside((context) => {
+      context.fillStyle = colour(tone);
+      context.globalAlpha = opacity;
+      for (const run of knownRuns(points)) {
+        context.beginPath();
+        for (const [x, low] of run) context.lineTo(this.x(x), this.y(low));
+        for (const [x, , high] of run.reverse()) context.lineTo(this.x(x), this.y(high));
+        context.fill();
+      }
+    });
+  }
+
+  dots(points, tone, radius = 2) {
+    this.inside((context) => {
+      context.fillStyle = colour(tone);
+      for (const [x, y] of knownRuns(points).flat()) {
+        context.beginPath();
+        context.arc(this.x(x), this.y(y), radius, 0, 2 * Math.PI);
+        context.fill();
+      }
+    });
+  }
+
+  /** Users' event marks, as labelled rules across a time axis. */
+  marks(marks) {
+    const { low, high } = this.yAxis;
+    const shown = marks.filter(({ t }) => t >= this.xAxis.low && t <= this.xAxis.high + 2);
+    shown.forEach(({ t, text }, i) => {
+      const at = Math.min(t, this.xAxis.high);
+      const rule = [low, high].map((y) => [at, y]);
+      this.line(rule, "text", { width: 1, dash: [3, 3] });
+      const flipped = this.xAxis.share(at) > 0.6;
+      const label = text.length > 24 ? `${text.slice(0, 23)}…` : text;
+      const style = { align: flipped ? "right" : "left", tone: "text", backed: true };
+      const [x, y] = [this.x(at) + (flipped ? -4 : 4), this.top + 9 + 14 * (i % 3)];
+      this.inside(() => this.text(label, x, y, style));
+    });
+  }
+}
+
+function knownRuns(points) {
+  const runs = [[]];
+  for (const point of points) {
+    if (Number.isFinite(point[1])) runs.at(-1).push(point);
+    else if (runs.at(-1).length) runs.push([]);
+  }
+  return runs.filter((run) => run.length);
+}
+
+/** The longest step between updates that is not a break: thinned history has longer ones. */
+export function longestStep(updates, span) {
+  const steps = updates.slice(1).map((update, i) => update.t - updates[i].t);
+  const usual = steps.sort((a, b) => a - b)[Math.floor(steps.length * 0.9)] ?? 1;
+  return Math.max(3, span / 100, Math.min(1.5 * usual, 30));
+}
+
+/** Points [t, ...values(update)] on the bed's clock, with a break wherever updates are missing. */
+export function timePoints(series, offset, axis, values) {
+  const span = axis.high - axis.low;
+  const updates = series.between(axis.low - offset - span / 50, axis.high - offset + 1);
+  const longest = longestStep(updates, span);
+  return updates.flatMap((update, i) => {
+    const point = [update.t + offset, ...[values(update)].flat()];
+    return i && update.t - updates[i - 1].t > longest ? [[point[0], null], point] : [point];
+  });
+}

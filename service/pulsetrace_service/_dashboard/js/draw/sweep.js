@@ -1,0 +1,167 @@
+import { waveEnd } from "../state/record.js";
+import { colour, Surface } from "./surface.js";
+
+const ERASE_BAR_PX = 14;
+const MARK_BAND_PX = 12;
+const PAD_PX = 4;
+
+/** The waves that overlap a stretch of time. */
+function wavesBetween(series, start, end) {
+  const first = series.before(start);
+  return [...(first && waveEnd(first) >= start ? [first] : []), ...series.between(start, end)];
+}
+
+/** Calls `visit(t, value)` for each sample of a stretch, and with null wherever the line breaks. */
+function eachSample(series, start, end, visit) {
+  let due = null;
+  for (const wave of wavesBetween(series, start, end)) {
+    const { t, rate, samples } = wave;
+    if (due !== null && t - due > 2.5 / rate) visit(t, null);
+    const last = Math.min(Math.ceil((end - t) * rate), samples.length - 1);
+    for (let i = Math.max(Math.floor((start - t) * rate), 0); i <= last; i++) {
+      visit(t + i / rate, samples[i]);
+    }
+    due = waveEnd(wave);
+  }
+}
+
+/**
+ * A waveform written from left to right over its own past, as on a bedside monitor.
+ *
+ * Each frame paints only the strip that the cursor has crossed, which keeps many traces cheap.
+ */
+export class Sweep {
+  /** The values at the bottom and top of the trace. */
+  range = null;
+  #paintedTo = null;
+  #painted = "";
+  #scaledTo = null;
+
+  constructor(label, colourName, { lineWidth = 1.8, marks = true } = {}) {
+    this.surface = new Surface(label);
+    this.colour = colour(colourName);
+    this.lineWidth = lineWidth;
+    this.top = PAD_PX + (marks ? MARK_BAND_PX : 0);
+  }
+
+  /** Show the `seconds` up to stream time `to`. A `still` trace ends at the right edge. */
+  draw({ waves, beats, to, seconds, still = false }) {
+    const resized = this.surface.fit();
+    if (!this.surface.width) return;
+    if (to === null) {
+      if (this.#paintedTo !== null) this.surface.clear();
+      this.#paintedTo = this.#scaledTo = this.range = null;
+      return;
+    }
+    const view = { waves, beats, to, seconds, origin: still ? to : 0 };
+    const step = to - this.#paintedTo;
+    const jumped = this.#paintedTo === null || step < 0 || step > seconds / 4;
+    if (jumped || !this.range || Math.abs(to - this.#scaledTo) > 0.25) this.#rescale(view, jumped);
+    // Beats are found after their samples are on screen, so a new one repaints the whole trace.
+    const newestBeat = beats?.before(to)?.t;
+    const painted = [seconds, view.origin, this.range, newestBeat].join();
+    const hidden = still ? 0 : (ERASE_BAR_PX / this.surface.width) * seconds;
+    if (resized || jumped || painted !== this.#painted) {
+      this.surface.clear();
+      this.#paint(view, to - seconds + hidden, to);
+    } else if (step > 0) {
+      this.#paint(view, this.#paintedTo, to + hidden);
+    }
+    this.#painted = painted;
+    this.#paintedTo = to;
+  }
+
+  /** Keep the scale while the signal fits it, so that a change of amplitude can be seen. */
+  #rescale({ waves, to, seconds }, afresh) {
+    this.#scaledTo = to;
+    let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
+    eachSample(waves, to - seconds, to + 0.5, (_, value) => {
+      if (value === null) return;
+      if (value < low) low = value;
+      if (value > high) high = value;
+    });
+    if (low > high) return;
+    if (this.range && !afresh) {
+      const [bottom, top] = this.range;
+      const fills = low === high || high - low > 0.45 * (top - bottom);
+      if (low >= bottom && high <= top && fills) return;
+    }
+    const room = 0.1 * (high - low) || Math.abs(high) * 0.1 || 1;
+    const step = 10 ** Math.floor(Math.log10(room));
+    this.range = [Math.floor((low - room) / step) * step, Math.ceil((high + room) / step) * step];
+  }
+
+  /** Repaint a stretch of time, which may wrap round the right edge; past `to` it is blank. */
+  #paint(view, start, end) {
+    const { context, width, height, ratio } = this.surface;
+    const { seconds, origin } = view;
+    const lapOf = (t) => Math.floor((t - origin) / seconds);
+    for (let lap = lapOf(start); lap <= lapOf(end); lap++) {
+      const x = (t) => ((t - origin) / seconds - lap) * width;
+      // Edges on whole device pixels leave no seam between strips.
+      const left = Math.floor(Math.max(x(start) - this.lineWidth, 0) * ratio) / ratio;
+      const right = Math.ceil(Math.min(x(end), width) * ratio) / ratio;
+      if (right <= left) continue;
+      context.save();
+      context.beginPath();
+      context.rect(left, 0, right - left, height);
+      context.clip();
+      context.clearRect(left, 0, right - left, height);
+      const from = start - (8 / width) * seconds;
+      if (this.range) this.#trace(view.waves, from, view.to, x);
+      for (const beat of view.beats?.between(from, view.to) ?? []) this.#mark(beat, x(beat.t));
+      context.restore();
+    }
+  }
+
+  #trace(waves, start, end, x) {
+    const { context, height } = this.surface;
+    const [low, high] = this.range;
+    const gain = (height - PAD_PX - this.top) / (high - low);
+    let drawing = false;
+    context.beginPath();
+    // Starting a little early joins this strip to the sample before it.
+    const early = 2 / (waves.newest?.rate ?? 1);
+    eachSample(waves, start - early, end, (t, value) => {
+      if (value !== null && t <= end) {
+        const y = Math.min(Math.max(this.top + (high - value) * gain, -10), height + 10);
+        if (drawing) context.lineTo(x(t), y);
+        else context.moveTo(x(t), y);
+      }
+      drawing = value !== null;
+    });
+    context.strokeStyle = this.colour;
+    context.lineWidth = this.lineWidth;
+    context.stroke();
+  }
+
+  /** A triangle for a normal beat, and a cross for any other. */
+  #mark(beat, x) {
+    const { context } = this.surface;
+    context.beginPath();
+    if (isNormal(beat)) {
+      context.moveTo(x - 4, 3);
+      context.lineTo(x + 4, 3);
+      context.lineTo(x, 10);
+      context.fillStyle = colour("muted");
+      context.fill();
+    } else {
+      cross(context, x, 7);
+    }
+  }
+}
+
+export function isNormal(beat) {
+  return beat.label == null || ["normal", "N"].includes(beat.label);
+}
+
+export function cross(context, x, y) {
+  context.beginPath();
+  for (const side of [-4, 4]) {
+    context.moveTo(x - 4, y + side);
+    context.lineTo(x + 4, y - side);
+  }
+  context.strokeStyle = colour("text");
+  context.lineWidth = 1.5;
+  context.stroke();
+}

@@ -1,0 +1,59 @@
+import { AlarmBar } from "./alarms/bar.js";
+import { AlarmSound } from "./alarms/sound.js";
+import { button, setAttribute, setText } from "./dom.js";
+import { signOut } from "./session.js";
+import { duration } from "./words.js";
+
+// A moment's loss mends itself, and needs no one to come running.
+const SOUND_WHEN_LOST_MS = 10_000;
+
+/** What every view has above it: the tools, the alarms and their sound, and the connection. */
+export class Header {
+  sound = new AlarmSound();
+
+  constructor(ward, session, { chooseFile, strap }) {
+    Object.assign(this, { ward, strap });
+    this.alarmBar = new AlarmBar(document.getElementById("alarms"), ward);
+    this.soundButton = button("", () => {
+      this.sound.muted = !this.sound.muted && !this.shownBlocked;
+    });
+    this.strapButton = button("", () => (strap.device ? strap.disconnect() : strap.connect()));
+    const tools = [
+      button("Replay a file", chooseFile),
+      strap && this.strapButton,
+      this.soundButton,
+      session.required && button("Sign out", signOut),
+    ];
+    document.getElementById("tools").append(...tools.filter(Boolean));
+  }
+
+  refresh(title) {
+    const { ward, sound } = this;
+    this.alarmBar.refresh();
+    this.soundAlarms();
+    this.shownBlocked = sound.blocked;
+    const soundText = sound.muted ? "Sound is off" : "Sound is on";
+    setText(this.soundButton, sound.blocked ? "Sound is off: click to allow" : soundText);
+    setAttribute(this.soundButton, "data-warning", sound.blocked || sound.muted);
+    setText(this.strapButton, this.strap?.device ? "Disconnect the strap" : "Connect a strap");
+    const timeOfDay = new Date().toLocaleTimeString([], { hour: "2-digit", minute: "2-digit" });
+    setText(document.getElementById("clock"), timeOfDay);
+
+    document.body.classList.toggle("lost", ward.lost);
+    document.getElementById("lost").hidden = !ward.lost;
+    const silence = Math.max(ward.alarmFeed.silentMs, ward.viewFeed.silentMs) / 1000;
+    setText(document.getElementById("lost-for"), ward.lost ? duration(silence) : "");
+    const active = ward.alarms.all.filter(({ state }) => state === "active").length;
+    const warning = ward.lost ? "No connection · " : active ? `(${active}) Alarm · ` : "";
+    document.title = `${warning}${title} · Pulsetrace`;
+  }
+
+  soundAlarms() {
+    const { ward } = this;
+    const alarm = ward.alarms.all.find(
+      ({ state, bed }) => state === "active" && !ward.audioPause(bed),
+    );
+    const cutOff = ward.alarmFeed.silentMs > SOUND_WHEN_LOST_MS && alarm?.priority !== "high";
+    this.sound.play(cutOff ? "medium" : (alarm?.priority ?? null));
+  }
+}

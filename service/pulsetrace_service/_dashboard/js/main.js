@@ -1,0 +1,57 @@
+import { BedPage } from "./bed/page.js";
+import { Header } from "./header.js";
+import { openBed, STATION_LINK } from "./routes.js";
+import { loadSession, signIn } from "./session.js";
+import { Strap } from "./sources/strap.js";
+import { acceptFiles } from "./sources/upload.js";
+import { Ward } from "./state/ward.js";
+import { Station } from "./station/station.js";
+
+const REFRESH_MS = 200;
+
+/** A view has a `title` and an `element`; `frame(now)` moves its traces, `refresh()` the rest. */
+function run(session) {
+  // Timers slow down in a hidden tab and messages do not, so heartbeats keep the alarms sounding.
+  const ward = new Ward({ onHeartbeat: () => header.soundAlarms(), onUnauthorised: signIn });
+  const strap = Strap.supported ? new Strap() : null;
+  const chooseFile = acceptFiles(ward);
+  const header = new Header(ward, session, { chooseFile, strap });
+  const main = document.querySelector("main");
+  let view = null;
+
+  function refresh() {
+    header.refresh(view.title);
+    view.refresh();
+  }
+
+  function route() {
+    const [left, bed] = [view?.name, openBed()];
+    view?.dispose();
+    const sources = { chooseFile, connectStrap: strap && (() => strap.connect()) };
+    view = bed === null ? new Station(ward, sources) : new BedPage(ward, bed);
+    main.replaceChildren(view.element);
+    main.scrollTo(0, 0);
+    refresh();
+    const tiles = [...main.querySelectorAll(".tile")];
+    (tiles.find((tile) => tile.dataset.bed === left) ?? main).focus();
+  }
+
+  function frame(now) {
+    requestAnimationFrame(frame);
+    view.frame(now);
+  }
+
+  window.addEventListener("hashchange", route);
+  document.addEventListener("keydown", (event) => {
+    const busy = document.querySelector("dialog[open]") || event.target.matches("select");
+    if (event.key === "Escape" && !busy) location.hash = STATION_LINK;
+  });
+  ward.start();
+  route();
+  setInterval(refresh, REFRESH_MS);
+  requestAnimationFrame(frame);
+}
+
+const session = await loadSession();
+if (session.required && !session.rights.includes("view")) signIn();
+else run(session);

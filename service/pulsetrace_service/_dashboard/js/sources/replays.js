@@ -1,0 +1,64 @@
+import { button, el, labelled, Rows, select, setOptions, setText } from "../dom.js";
+import { request } from "../net/api.js";
+import { attempt } from "../notice.js";
+import { bedLink } from "../routes.js";
+import { clock, phrase } from "../words.js";
+
+const SPEEDS = [0.5, 1, 2, 5, 10, 30];
+
+class ReplayRow {
+  constructor(ward, id) {
+    const send = (what, method, body) =>
+      attempt(what, async () => {
+        await request(method, `v1/replays/${encodeURIComponent(id)}`, body);
+        await ward.poll();
+      });
+    this.link = el("a");
+    this.position = el("span.position");
+    this.progress = el("progress", { "aria-label": "Position in the file" });
+    this.speed = select([], {
+      onchange: () => send("change the speed", "PATCH", { speed: Number(this.speed.value) }),
+    });
+    this.pause = button("", () => send("pause or resume", "PATCH", { paused: !this.paused }));
+    this.stop = button("", () => send("stop the replay", "DELETE"));
+    this.notes = el("span.hint");
+    this.speedLabel = labelled("Speed", this.speed);
+    const controls = [this.progress, this.position, this.speedLabel, this.pause, this.stop];
+    this.element = el("li.replay", {}, this.link, ...controls, this.notes);
+  }
+
+  show({ bed, state, speed, position_s: position, duration_s: length, notes, error }) {
+    this.paused = state === "paused";
+    const going = this.paused || state === "playing" || state === "running";
+    setText(this.link, `Replay into ${bed}`);
+    this.link.href = bedLink(bed);
+    const place = length ? `${clock(position)} of ${clock(length)}` : clock(position);
+    setText(this.position, `${phrase(state)} · ${place}`);
+    Object.assign(this.progress, { max: length || 1, value: position, hidden: !length });
+    const speeds = [...new Set([...SPEEDS, speed])].sort((a, b) => a - b);
+    setOptions(
+      this.speed,
+      speeds.map((it) => [it, it ? `${it}×` : "Unpaced"]),
+    );
+    if (speed !== this.shownSpeed) this.speed.value = this.shownSpeed = speed;
+    this.speedLabel.hidden = this.pause.hidden = !going;
+    setText(this.pause, this.paused ? "Resume" : "Pause");
+    setText(this.stop, going ? "Stop" : "Dismiss");
+    setText(this.notes, error ?? (notes ?? []).join(" · "));
+  }
+}
+
+/** Controls for the files being replayed: all of them, or those of one bed. */
+export class ReplayList {
+  constructor(ward, bed = null) {
+    Object.assign(this, { ward, bed });
+    this.element = el("ul.replays", { "aria-label": "Replays" });
+    this.rows = new Rows(this.element, (id) => new ReplayRow(ward, id));
+  }
+
+  refresh() {
+    const replays = this.ward.replays.filter(({ bed }) => this.bed === null || bed === this.bed);
+    const rows = this.rows.sync(replays.map(({ id }) => id));
+    for (const [i, row] of rows.entries()) row.show(replays[i]);
+  }
+}

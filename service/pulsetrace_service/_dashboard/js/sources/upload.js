@@ -1,0 +1,89 @@
+import { openDialog } from "../dialog.js";
+import { el, labelled, select } from "../dom.js";
+import { request, withQuery } from "../net/api.js";
+import { notify } from "../notice.js";
+import { bedLink } from "../routes.js";
+import { KIND_NAMES } from "../words.js";
+
+const LONGEST_STEM = 56;
+
+/** The file's name, numbered if need be, so that a replay never lands in another's bed. */
+function freeBedName(ward, file) {
+  const stem = [...file.name.replace(/\.gz$/i, "").replace(/\.[^.]*$/, "")];
+  const base = stem.slice(0, LONGEST_STEM).join("") || "replay";
+  const taken = (name) => ward.beds?.has(name) || ward.replays.some(({ bed }) => bed === name);
+  let name = base;
+  for (let number = 2; taken(name); number++) name = `${base}-${number}`;
+  return name;
+}
+
+async function start(ward, file, answers) {
+  const dismiss = notify(`Reading ${file.name}…`, { lasting: true });
+  try {
+    const path = withQuery("v1/replays", { name: file.name, ...answers });
+    const { bed } = await request("POST", path, file);
+    await ward.poll();
+    location.hash = bedLink(bed);
+  } finally {
+    dismiss();
+  }
+}
+
+/** Where the file does not say what it holds, the user can. */
+function askAbout(ward, file, bed, problem) {
+  const fields = {
+    kind: select([["", "As the file says"], ...Object.entries(KIND_NAMES)]),
+    rate: el("input", { type: "number", step: "any", min: 0, placeholder: "As the file says" }),
+    channel: el("input", { placeholder: "All" }),
+    bed: el("input", { value: bed, required: true, maxlength: 64 }),
+  };
+  const dialog = openDialog({
+    title: `Could not replay ${file.name}`,
+    body: [
+      labelled("Kind of signal", fields.kind),
+      labelled("Sample rate (Hz)", fields.rate),
+      labelled("Channel or column", fields.channel),
+      labelled("Bed", fields.bed),
+    ],
+    action: "Try again",
+    submit: () => {
+      const answers = Object.entries(fields).map(([name, field]) => [name, field.value]);
+      return start(ward, file, Object.fromEntries(answers));
+    },
+  });
+  dialog.querySelector(".problem").textContent = problem;
+}
+
+async function replay(ward, files) {
+  for (const file of files) {
+    const bed = freeBedName(ward, file);
+    await start(ward, file, { bed }).catch((error) => {
+      if (error.status === 422) askAbout(ward, file, bed, error.message);
+      else notify(`Could not replay ${file.name}: ${error.message}`);
+    });
+  }
+}
+
+/** Replay files that are dropped anywhere on the page. Returns a function that asks for one. */
+export function acceptFiles(ward) {
+  const showDropZone = (shown) => document.body.classList.toggle("dropping", shown);
+  document.addEventListener("dragover", (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    showDropZone(true);
+  });
+  document.addEventListener("dragleave", (event) => event.relatedTarget || showDropZone(false));
+  document.addEventListener("drop", (event) => {
+    if (!event.dataTransfer.files.length) return;
+    event.preventDefault();
+    showDropZone(false);
+    replay(ward, [...event.dataTransfer.files]);
+  });
+  const chooser = el("input", { type: "file", hidden: true, multiple: true });
+  chooser.addEventListener("change", () => {
+    replay(ward, [...chooser.files]);
+    chooser.value = "";
+  });
+  document.body.append(chooser);
+  return () => chooser.click();
+}

@@ -1,0 +1,84 @@
+import { timeAxis } from "../draw/axes.js";
+import { duration, reasonText } from "../words.js";
+import { BED_CHANNEL } from "./record.js";
+
+// Stored trends may be thinned, but a value older than this says nothing of the moment reviewed.
+const REVIEW_REACH_S = 12;
+
+/**
+ * A bed as it is now, or as it was at `reviewAt` on its clock. Views read through this, so one
+ * rule decides what counts as known.
+ */
+export class Moment {
+  constructor(ward, record, { span = 60, reviewAt = null } = {}) {
+    Object.assign(this, { ward, record, span, reviewAt, now: performance.now() });
+  }
+
+  get live() {
+    return this.reviewAt === null;
+  }
+
+  offset(channel) {
+    return this.record.channel(channel)?.offset ?? 0;
+  }
+
+  /** The stretch of the bed's clock that a plot of `channel` shows. */
+  axis(channel, span = this.span) {
+    let end = this.reviewAt ?? this.record.end;
+    // A device that sends no index or time falls behind the bed's clock with each dropout.
+    const { update } = this.status(channel);
+    const own = update?.at + this.offset(channel);
+    if (this.live && own < end - 5) end = own;
+    return timeAxis(end - span, end);
+  }
+
+  marks() {
+    const marks = [...this.record.events.values()].filter(({ type }) => type === "mark");
+    return marks.sort((a, b) => a.t - b.t);
+  }
+
+  /** The reading that tells a channel's quality. */
+  status(channel) {
+    const type = this.record.series(channel, "quality").newest ? "quality" : "rate";
+    return this.read(channel, type, "quality");
+  }
+
+  /**
+   * The newest update of a type, judged by whether it knows `field`.
+   *
+   * `state` is "known", "warming", "unknown" or "stale", and `why` explains the last three.
+   * A stale reading has no `update`, so that an old value cannot be shown as new.
+   */
+  read(channel, type, field, slot = "") {
+    const series = this.record.series(channel, type, slot);
+    const stale = this.live ? this.#whyStale(channel, series) : null;
+    if (stale) return { state: "stale", why: stale };
+    const update = this.live ? series.latest : this.#recorded(channel, series);
+    if (!update) {
+      if (this.live) return { state: "warming", why: "Waiting for data" };
+      return { state: "unknown", why: "Not recorded" };
+    }
+    if (update[field] != null) return { state: "known", why: "", update };
+    const state = update.reason === "warming_up" ? "warming" : "unknown";
+    return { state, why: reasonText(update.reason), update };
+  }
+
+  #recorded(channel, series) {
+    const t = this.reviewAt - this.offset(channel);
+    const update = series.before(t + 1e-3);
+    return update && t - update.at <= REVIEW_REACH_S ? update : undefined;
+  }
+
+  #whyStale(channel, series) {
+    const { ward, record, now } = this;
+    if (ward.lost) return "No connection";
+    if (record.info.state === "closed") return "Bed is closed";
+    const overdue = series.latest && series.isStale(now);
+    const replay = ward.replays.findLast(({ bed }) => bed === record.name);
+    if (replay?.state === "paused") return "Replay is paused";
+    const names = channel === BED_CHANNEL ? record.channels.map(({ name }) => name) : [channel];
+    const silent = names.every((name) => ward.alarms.has(record.name, name, "device_silent"));
+    if (silent || record.info.state === "idle") return "Device is sending nothing";
+    return overdue ? `No data for ${duration((now - series.grewAt) / 1000)}` : null;
+  }
+}

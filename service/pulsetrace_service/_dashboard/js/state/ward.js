@@ -1,0 +1,129 @@
+import { StandingAlarms } from "../alarms/standing.js";
+import { request } from "../net/api.js";
+import { Feed } from "../net/feed.js";
+import { BedRecord } from "./record.js";
+
+const POLL_MS = 1500;
+const POLL_MS_PER_BED = 15;
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
+/**
+ * The page's picture of the service. One feed carries the alarms of every bed, since they must
+ * sound wherever the user is looking; a second carries only what is on screen.
+ */
+export class Ward {
+  /** Null until the service has first answered. */
+  beds = null;
+  replays = [];
+  alarms = new StandingAlarms();
+  /** Counts connections, so that views know when to fetch history again. */
+  epoch = 0;
+  #wanted = null;
+  #clockSkew = 0;
+  #polls = 0;
+
+  constructor({ onHeartbeat, onUnauthorised }) {
+    Object.assign(this, { onHeartbeat, onUnauthorised });
+    this.alarmFeed = new Feed({
+      onOpen: () => this.alarms.clear(),
+      onMessage: (update) => this.#takeAlarm(update),
+    });
+    this.viewFeed = new Feed({
+      onOpen: () => this.#startAfresh(),
+      onMessage: (update) => this.beds?.get(update.bed)?.add(update),
+    });
+  }
+
+  start() {
+    this.alarmFeed.subscribe({ beds: null, types: ["alarm", "audio"] });
+    this.alarmFeed.start();
+    this.viewFeed.start();
+    document.addEventListener("visibilitychange", () => this.#subscribe());
+    this.#keepPolling();
+  }
+
+  get lost() {
+    return this.alarmFeed.lost || this.viewFeed.lost;
+  }
+
+  /** Unix time by the service's clock, which a tablet's own may be far from. */
+  get time() {
+    return Date.now() / 1000 + this.#clockSkew;
+  }
+
+  /** Seconds until a bed's alarms sound again; 0 if they are not paused. */
+  audioPause(bed) {
+    return Math.max((this.beds?.get(bed)?.info.audio_paused_until ?? 0) - this.time, 0);
+  }
+
+  /** Name what is on screen: {beds, types, recent}. */
+  watch(subscription) {
+    if (JSON.stringify(subscription) === JSON.stringify(this.#wanted)) return;
+    for (const [name, record] of this.beds ?? []) {
+      if (!subscription.beds.includes(name)) record.forget();
+    }
+    this.#wanted = subscription;
+    this.#subscribe();
+  }
+
+  /** Fetch the lists of beds and replays now. */
+  async poll() {
+    const number = ++this.#polls;
+    try {
+      const [{ beds }, { replays }] = await Promise.all([
+        request("GET", "v1/beds"),
+        request("GET", "v1/replays"),
+      ]);
+      if (number !== this.#polls) return;
+      this.replays = replays;
+      this.#takeBeds(beds);
+    } catch (error) {
+      // The feeds report a lost connection, and the next poll tries again.
+      if (error.status === 401) this.onUnauthorised();
+      else if (error.status === undefined) throw error;
+    }
+  }
+
+  async #keepPolling() {
+    try {
+      await this.poll();
+    } finally {
+      setTimeout(() => this.#keepPolling(), POLL_MS + POLL_MS_PER_BED * (this.beds?.size ?? 0));
+    }
+  }
+
+  #takeBeds(infos) {
+    const before = this.beds ?? new Map();
+    this.beds = new Map();
+    for (const info of infos.sort((a, b) => byName(a.bed, b.bed))) {
+      const record = before.get(info.bed) ?? new BedRecord(info);
+      // A clock that ran backwards is a new bed under an old name.
+      if (info.t < record.info.t - 5) record.forget();
+      record.describe(info);
+      this.beds.set(info.bed, record);
+    }
+    for (const name of before.keys()) {
+      if ((this.beds.get(name)?.info.state ?? "closed") === "closed") this.alarms.dropBed(name);
+    }
+  }
+
+  #takeAlarm(update) {
+    if (update.type === "heartbeat") {
+      this.#clockSkew = update.time - Date.now() / 1000;
+      this.onHeartbeat();
+    } else if (update.type === "alarm") {
+      this.alarms.take(update);
+    } else if (this.beds?.has(update.bed)) {
+      this.beds.get(update.bed).info.audio_paused_until = update.paused_until;
+    }
+  }
+
+  #startAfresh() {
+    for (const record of this.beds?.values() ?? []) record.forget();
+    this.epoch += 1;
+  }
+
+  #subscribe() {
+    this.viewFeed.subscribe(document.hidden || !this.#wanted?.beds.length ? null : this.#wanted);
+  }
+}

@@ -1,0 +1,64 @@
+import { Surface } from "./draw/surface.js";
+import { Sweep } from "./draw/sweep.js";
+import { drawTachogram } from "./draw/tachogram.js";
+import { KIND_NAMES } from "./words.js";
+
+// 25 mm/s, the usual sweep speed; breathing and other slow signals take a quarter of it.
+const PX_PER_S = 95;
+const SLOW_RATE_HZ = 20;
+const LONGEST_S = 40;
+
+/** A channel's moving picture: a sweep, or for RR intervals a tachogram. */
+export class Trace {
+  #drawn = "";
+
+  /** A `bare` trace has no beat marks or axes. */
+  constructor(channel, { bare = false } = {}) {
+    Object.assign(this, { channel, bare });
+    const label = `${KIND_NAMES[channel.kind]} of channel ${channel.name}`;
+    if (channel.kind !== "rr") this.sweep = new Sweep(label, channel.kind, { marks: !bare });
+    this.surface = this.sweep?.surface ?? new Surface(label);
+    this.element = this.surface.element;
+  }
+
+  /** The seconds that the trace's width holds. */
+  get seconds() {
+    const { kind, rate } = this.channel;
+    const slow = kind === "resp" || (kind === "signal" && rate < SLOW_RATE_HZ);
+    const usual = Math.max(Math.round(this.surface.width / PX_PER_S), 4);
+    return Math.min(slow ? 4 * usual : usual, LONGEST_S);
+  }
+
+  /** Draw a waveform up to `to` on the channel's clock. Called for every frame. */
+  sweepTo(record, to, still = false) {
+    const { name } = this.channel;
+    const beats = this.bare ? null : record.series(name, "beat");
+    this.sweep?.draw({
+      waves: record.series(name, "wave"),
+      beats,
+      to,
+      still,
+      seconds: this.seconds,
+    });
+  }
+
+  refresh(moment) {
+    if (this.sweep) return;
+    const { name } = this.channel;
+    const drawn = [moment.record.version, moment.reviewAt].join();
+    if (!this.surface.fit() && drawn === this.#drawn) return;
+    this.#drawn = drawn;
+    const axis = moment.axis(name, this.bare ? 30 : 90);
+    drawTachogram(
+      this.surface,
+      moment.record.series(name, "beat"),
+      moment.offset(name),
+      axis,
+      this,
+    );
+  }
+
+  dispose() {
+    this.surface.dispose();
+  }
+}
