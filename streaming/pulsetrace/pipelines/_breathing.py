@@ -1,0 +1,46 @@
+"""Breathing rate of a `resp` channel, or derived from the beats of a cardiac one."""
+
+from pulsetrace.pipelines._tick import Source, Stage, Tick
+from pulsetrace.vitals import Breathing, BreathingRate, BreathingSettings, DerivedBreathingRate
+
+BreathingOptions = BreathingSettings
+
+
+class BreathingStage(Stage):
+    _constants = ("_kind",)
+
+    def __init__(self, source: Source, options: BreathingOptions) -> None:
+        self._kind = source.kind
+        estimator = BreathingRate if source.kind == "resp" else DerivedBreathingRate
+        self._estimator = estimator(source.rate, options)
+        self._fault: str | None = None  # the latest, until beats are usable again
+
+    def update(self, tick: Tick) -> None:
+        if isinstance(self._estimator, BreathingRate):
+            # A clipped or noisy trace still shows its breaths, so the estimator judges for itself.
+            per_min, reason = self._estimator.update(tick.samples)
+            if tick.fault == "flat" and reason is not None:
+                reason = "flat"
+        else:
+            per_min, reason = self._derive(self._estimator, tick)
+        if tick.due and tick.wants("breathing"):
+            per_min = None if per_min is None else round(per_min, 1)
+            tick.emit(
+                "breathing", tick.end, {"per_min": per_min, "source": self._kind, "reason": reason}
+            )
+
+    def _derive(self, estimator: DerivedBreathingRate, tick: Tick) -> Breathing:
+        estimator.update(tick.samples)
+        for beat in tick.beats:
+            if beat.sound and beat.interval is not None:
+                estimator.add_beat(beat.t, beat.interval, beat.amplitude)
+            self._fault = None if beat.sound else "noise"
+        self._fault = tick.fault or self._fault
+        if not tick.due:
+            return Breathing(None)
+        breathing = estimator.estimate(tick.end)
+        if breathing.reason == "gap":
+            return Breathing(None, self._fault or "no_beats")
+        if self._kind == "rr" and tick.irregular:
+            return Breathing(None, "irregular")
+        return breathing

@@ -1,0 +1,152 @@
+"""Breathing rate, from a breathing signal or from the marks that breaths leave on heartbeats."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace._errors import SettingsError, require_range
+from pulsetrace._state import Stateful
+from pulsetrace.vitals._modulation import Modulation
+from pulsetrace.vitals._recent import RecentWave
+
+_WARM_UP_S = 20.0
+_STILL_S = 12.0
+_SILENCE_S = 6.0
+_STEP_S = 0.25
+_HOLD = 0.85  # a rate that is shown stays until its peak falls to this share of the threshold
+
+# High-pass corner in Hz, and weight. Intervals swing at 0.1 Hz whatever the breathing does.
+_INTERVAL, _HEIGHT, _BASELINE, _WAVE = (0.4, 0.7), (0.15, 1.0), (0.15, 1.0), (0.04, 1.0)
+# The share of power that a peak must hold; for beats, over and above what chance gives.
+_WAVE_SHARE, _BEAT_SHARE, _INTERVAL_SHARE = 0.42, 0.27, 0.36
+_SLOW_HZ, _SLOW_DEPTH = 0.15, 0.015
+
+
+@dataclass(frozen=True, kw_only=True)
+class BreathingSettings:
+    """The range searched, in breaths a minute."""
+
+    min_per_min: float = 4.0
+    max_per_min: float = 60.0
+
+    def __post_init__(self) -> None:
+        require_range("min_per_min", self.min_per_min, 2, 60)
+        require_range("max_per_min", self.max_per_min, 20, 110)
+        if self.max_per_min < self.min_per_min + 15:
+            raise SettingsError("max_per_min must be at least 15 above min_per_min")
+
+
+class Breathing(NamedTuple):
+    """`per_min` is None when `reason` is "warming_up", "gap", "no_breaths" or "unclear"."""
+
+    per_min: float | None
+    reason: str | None = None
+
+
+class _Rate(Stateful):
+    """Shows the peak of a `Modulation` while it is clear and its input has been unbroken."""
+
+    def __init__(self, settings: BreathingSettings | None, lanes: list[tuple[float, float]]):
+        self.settings = settings = settings or BreathingSettings()
+        self._modulation = Modulation(lanes, settings.min_per_min / 60, settings.max_per_min / 60)
+        self._since = self._latest = -math.inf
+        self._shown = False
+
+    def _heard(self, t: float) -> None:
+        if t - self._latest > _SILENCE_S:
+            self._since = t
+        self._latest = t
+
+    def _judge(self, now: float, hz: float, clarity: float) -> Breathing:
+        """`clarity` is 1 at the threshold."""
+        shown, self._shown = self._shown, False
+        if now - max(self._latest, 0.0) > _SILENCE_S:
+            return Breathing(None, "gap")
+        if not _WARM_UP_S <= now - self._since < math.inf:
+            return Breathing(None, "warming_up")
+        self._shown = clarity >= (_HOLD if shown else 1.0)
+        return Breathing(60 * hz) if self._shown else Breathing(None, "unclear")
+
+
+class BreathingRate(_Rate):
+    """The rate of a breathing signal (belt, impedance, flow or CO₂) sampled at `rate` Hz."""
+
+    _constants = ("_rate",)
+
+    def __init__(self, rate: float, settings: BreathingSettings | None = None) -> None:
+        super().__init__(settings, [_WAVE])
+        self._rate = rate
+        self._block = np.zeros(max(round(rate * _STEP_S), 1))
+        self._count = 0
+        self._per_min: float | None = None
+        self._reason: str | None = "warming_up"
+
+    def update(self, samples: Floats) -> Breathing:
+        """Take in samples (NaN where missing), and give the rate as of the last."""
+        size = self._block.size
+        while samples.size:
+            held = self._count % size
+            taken, samples = samples[: size - held], samples[size - held :]
+            self._block[held : held + taken.size] = taken
+            self._count += taken.size
+            if held + taken.size == size:
+                self._step(self._count / self._rate, float(self._block.sum()) / size)
+        return Breathing(self._per_min, self._reason)
+
+    def _step(self, t: float, mean: float) -> None:
+        if math.isfinite(mean):
+            self._heard(t)
+            self._modulation.add(t, (mean,), (1e-12 * abs(mean),))
+        hz, share = self._modulation.peak(self._rate / self._block.size / 2)
+        self._per_min, self._reason = self._judge(t, hz, share / _WAVE_SHARE)
+        still = t - self._modulation.last_active(0) > _STILL_S
+        if still and self._reason in (None, "unclear"):
+            self._per_min, self._reason = None, "no_breaths"
+
+
+class DerivedBreathingRate(_Rate):
+    """The rate at which breaths modulate the beats' intervals, heights and baseline.
+
+    `rate` is the waveform's, in Hz, or 0 where there are intervals alone. Beats sample the breath,
+    so nothing faster than half the heart rate can be seen.
+    """
+
+    def __init__(self, rate: float = 0.0, settings: BreathingSettings | None = None) -> None:
+        super().__init__(settings, [_INTERVAL, _HEIGHT, _BASELINE] if rate else [_INTERVAL])
+        self._wave = RecentWave(rate, 40.0) if rate else None
+        self._interval = 0.0
+
+    def update(self, samples: Floats) -> None:
+        """Take in the waveform, ahead of the beats found in it."""
+        if self._wave is not None:
+            self._wave.update(samples)
+
+    def add_beat(self, t: float, interval: float, height: float | None = None) -> None:
+        """A beat at `t` seconds from the first sample, `interval` seconds after the last."""
+        if not 0.2 <= interval <= 3.0:
+            return
+        self._heard(t)
+        self._interval += (interval - self._interval) * (0.1 if self._interval else 1.0)
+        if self._wave is None:
+            self._modulation.add(t, (interval,), (0.002 * interval,))
+            return
+        # A whole cycle's mean holds no pulse. Its ends are kept off the steep part of the beat.
+        baseline = self._wave.mean(t - interval - 0.1, t - 0.1)
+        size = abs(height) if height else math.nan
+        floors = (0.002 * interval, 0.005 * size, 0.002 * size if height else 0.0)
+        self._modulation.add(t, (interval, size, baseline), floors)
+
+    def estimate(self, now: float) -> Breathing:
+        """The rate at `now` seconds. Call it about once a second."""
+        beat_hz = 1 / (self._interval or 1.0)
+        hz, share = self._modulation.peak(beat_hz / 2)
+        # A slow heart leaves few frequencies to choose from, so chance alone gives a larger share.
+        chance = (5 / 60) / max(min(beat_hz / 2, self.settings.max_per_min / 60) - 0.05, 0.1)
+        clarity = share / (chance + (_BEAT_SHARE if self._wave else _INTERVAL_SHARE))
+        slow_alone = self._wave is None and hz < _SLOW_HZ
+        if slow_alone and self._modulation.swing(0) < _SLOW_DEPTH * self._interval:
+            clarity = 0.0  # as likely the baroreflex's own rhythm
+        return self._judge(now, hz, clarity)

@@ -1,0 +1,113 @@
+"""Pressures of each beat, their averages, and pulse pressure variation."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from statistics import fmean, median
+from typing import NamedTuple
+
+from pulsetrace._arrays import Floats
+from pulsetrace._errors import require_range
+from pulsetrace._state import Stateful
+from pulsetrace.vitals._modulation import Modulation
+from pulsetrace.vitals._recent import RecentWave
+
+_SILENCE_S = 5.0
+_SMOOTHING_S = 0.05  # for variation only: noise would widen the range, and a ratio loses nothing
+_PREMATURE = 0.15
+_BREATHS_PER_WINDOW = 1.25  # so that a window holds both extremes wherever it starts
+_USUAL_BREATH_S, _LONGEST_BREATH_S = 4.0, 10.0
+_MIN_WINDOWS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class PressureSettings:
+    """Pressures are averaged over `average_s` seconds, and their variation over `ppv_s`."""
+
+    average_s: float = 6.0
+    ppv_s: float = 30.0
+
+    def __post_init__(self) -> None:
+        require_range("average_s", self.average_s, 2, 60)
+        require_range("ppv_s", self.ppv_s, 20, 120)
+
+
+class Pressures(NamedTuple):
+    """In the signal's unit, with `ppv` in per cent; None where not known."""
+
+    systolic: float | None = None
+    diastolic: float | None = None
+    mean: float | None = None
+    ppv: float | None = None
+
+
+class PressureMeter(Stateful):
+    """Systolic, diastolic and mean pressure of a waveform at `rate` Hz, given its beats.
+
+    Pulse pressure variation is 100·(max − min)/((max + min)/2) of the pulse pressures within a
+    breath, whose length is read from the pressure itself. It is the median over recent breaths,
+    leaving out those with a premature beat.
+    """
+
+    def __init__(self, rate: float, settings: PressureSettings | None = None) -> None:
+        self.settings = settings or PressureSettings()
+        self._wave = RecentWave(rate, 100.0)
+        self._breath = Modulation([(0.15, 1.0), (0.15, 1.0)], 1 / _LONGEST_BREATH_S, 1.0)
+        self._beats: deque[tuple[float, float, float, float, float]] = deque()
+        self._pulses: deque[tuple[float, float]] = deque(maxlen=64)  # an unbroken regular run
+        self._variations: deque[tuple[float, float]] = deque()
+        self._interval = math.nan
+
+    def update(self, samples: Floats) -> None:
+        """Take in the waveform, ahead of the beats found in it."""
+        self._wave.update(samples)
+
+    def add_beat(self, t: float, interval: float | None) -> None:
+        """A beat's upstroke at `t` seconds, which completes the cycle of `interval` before it."""
+        if interval is None or not 0.2 <= interval <= 3.0:
+            self._pulses.clear()
+            return
+        wave, start = self._wave, t - interval
+        foot = start - min(0.3, 0.4 * interval), start + 0.1 * interval
+        crest = start - 0.1 * interval, start + 0.6 * interval
+        systolic, diastolic = wave.extremes(*crest)[1], wave.extremes(*foot)[0]
+        mean = wave.mean(start, t)
+        pulse = wave.extremes(*crest, _SMOOTHING_S)[1] - wave.extremes(*foot, _SMOOTHING_S)[0]
+        regular = abs(interval - self._interval) <= _PREMATURE * interval
+        self._interval = interval
+        if not (pulse > 0 and math.isfinite(mean + systolic + diastolic)):
+            self._pulses.clear()
+            return
+        self._beats.append((t, interval, systolic, diastolic, mean))
+        self._forget(t)
+        if regular:
+            self._add_pulse(start, pulse, mean)
+        else:
+            self._pulses.clear()
+
+    def _add_pulse(self, t: float, pulse: float, mean: float) -> None:
+        self._breath.add(t, (pulse, mean), (0.0, 0.0))
+        self._pulses.append((t, pulse))
+        hz, share = self._breath.peak(0.5 / self._interval)
+        since = t - _BREATHS_PER_WINDOW * (1 / hz if share > 0.3 else _USUAL_BREATH_S)
+        if self._pulses[0][0] <= since:
+            pulses = [value for when, value in self._pulses if when >= since]
+            low, high = min(pulses), max(pulses)
+            self._variations.append((t, 200 * (high - low) / (high + low)))
+
+    def _forget(self, now: float) -> None:
+        while self._beats and self._beats[0][0] <= now - self.settings.average_s:
+            self._beats.popleft()
+        while self._variations and self._variations[0][0] <= now - self.settings.ppv_s:
+            self._variations.popleft()
+
+    def estimate(self, now: float) -> Pressures:
+        """The figures at `now` seconds. Without beats there is still a mean."""
+        beats = self._beats
+        if not beats or now - beats[-1][0] > _SILENCE_S:
+            mean = self._wave.mean(now - 3.0, now)
+            return Pressures(mean=mean if math.isfinite(mean) else None)
+        _, intervals, systolic, diastolic, means = zip(*beats, strict=True)
+        variations = [value for t, value in self._variations if t > now - self.settings.ppv_s]
+        ppv = median(variations) if len(variations) >= _MIN_WINDOWS else None
+        return Pressures(fmean(systolic), fmean(diastolic), fmean(means, intervals), ppv)

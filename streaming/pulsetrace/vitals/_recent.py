@@ -1,0 +1,80 @@
+"""The last few seconds of a waveform, for measuring each beat once it has been found."""
+
+import math
+
+import numpy as np
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace._state import Stateful
+
+_KEPT_S = 8.0
+
+
+class RecentWave(Stateful):
+    """A ring of block means, at `least_hz` or a little over. Time 0 is the first sample."""
+
+    _constants = ("_block", "_hz", "_delay")
+
+    def __init__(self, rate: float, least_hz: float) -> None:
+        self._block = max(int(rate / least_hz), 1)
+        self._hz = rate / self._block
+        self._delay = 0.5 / rate
+        self._ring = np.full(math.ceil(_KEPT_S * self._hz) + 1, np.nan)
+        self._partial = 0.0
+        self._count = 0
+
+    def update(self, samples: Floats) -> None:
+        self._partial = _append(self._ring, self._count, self._block, self._partial, samples)
+        self._count += samples.size
+
+    def mean(self, start: float, end: float) -> float:
+        """NaN if any part of the stretch is missing or forgotten."""
+        return _mean(self._ring, self._count // self._block, self._at(start), self._at(end))
+
+    def extremes(self, start: float, end: float, smoothing_s: float = 0.0) -> tuple[float, float]:
+        """Least and greatest value, after a moving average over `smoothing_s`."""
+        reach = round(smoothing_s * self._hz / 2)
+        filled = self._count // self._block
+        return _extremes(self._ring, filled, int(self._at(start)), int(self._at(end)), reach)
+
+    def _at(self, t: float) -> float:
+        return (t + self._delay) * self._hz
+
+
+@kernel()
+def _append(ring: Floats, count: int, block: int, partial: float, samples: Floats) -> float:
+    held, at = count % block, count // block % ring.size
+    for x in samples:
+        partial += x
+        held += 1
+        if held == block:
+            ring[at] = partial / block
+            partial, held, at = 0.0, 0, at + 1 if at + 1 < ring.size else 0
+    return partial
+
+
+@kernel()
+def _mean(ring: Floats, filled: int, start: float, end: float) -> float:
+    end = min(end, filled)
+    if not max(filled - ring.size, 0) <= start < end:
+        return np.nan
+    total = 0.0
+    for k in range(int(start), math.ceil(end)):
+        total += ring[k % ring.size] * (min(k + 1.0, end) - max(k + 0.0, start))
+    return total / (end - start)
+
+
+@kernel()
+def _extremes(ring: Floats, filled: int, first: int, last: int, reach: int) -> tuple[float, float]:
+    last = min(last, filled - 1 - reach)
+    if not max(filled - ring.size, 0) + reach <= first <= last:
+        return np.nan, np.nan
+    low, high = np.inf, -np.inf
+    for k in range(first, last + 1):
+        total = 0.0
+        for j in range(k - reach, k + reach + 1):
+            total += ring[j % ring.size]
+        if np.isnan(total):
+            return np.nan, np.nan
+        low, high = min(low, total), max(high, total)
+    return low / (2 * reach + 1), high / (2 * reach + 1)
