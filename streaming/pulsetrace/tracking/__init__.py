@@ -1,0 +1,14 @@
+"""Particle filters that follow the frequency and shape of a rhythm."""
+
+from pulsetrace.tracking._filters import FastMamPf, MarginalizedPf, OptimalMamPf, Track
+from pulsetrace.tracking._rhythm import RhythmTracker
+from pulsetrace.tracking._settings import TrackerSettings
+
+__all__ = [
+    "FastMamPf",
+    "MarginalizedPf",
+    "OptimalMamPf",
+    "RhythmTracker",
+    "Track",
+    "TrackerSettings",
+]

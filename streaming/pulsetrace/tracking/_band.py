@@ -1,0 +1,113 @@
+"""The front end for any waveform: keeps the band that the harmonics can reach, at a low rate."""
+
+import math
+
+import numpy as np
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace._filters import butterworth, filter_step
+from pulsetrace._state import Stateful
+from pulsetrace.tracking._settings import TrackerSettings
+
+_LOWPASS_ORDER = 6
+_LOWPASS_DELAY = 3.864  # of that Butterworth filter at low frequencies, in radians of its edge
+_TOP_RATE_HZ = 250.0  # beyond this, harmonics are given up to bound the cost
+_OUT_OF_SCALE = 1e4
+_FILLED, _TOTAL, _STEP, _ORIGIN, _SETTLED, _SPOILT, _PREVIOUS, _REPEATS, _SWING = range(9)
+
+
+class BandFrontEnd(Stateful):
+    """Gives `rate` samples a second, and NaN for a gap or a flat line.
+
+    Blocks are averaged first, because recursive filters with edges far below the rate lose their
+    precision.
+    """
+
+    _constants = ("rate", "_block", "_stride", "_cycle", "_edges_hz", "_sections")
+
+    def __init__(self, rate: float, settings: TrackerSettings) -> None:
+        wanted = (
+            3
+            * settings.max_hz
+            * max(1, min(settings.harmonics, _TOP_RATE_HZ / 3 / settings.max_hz))
+        )
+        self._block = max(1, int(rate / wanted / 8))
+        filter_rate = rate / self._block
+        self._stride = max(1, int(filter_rate / wanted))
+        self.rate = filter_rate / self._stride
+        self._cycle = filter_rate / settings.min_hz
+        self._edges_hz = (settings.min_hz / 2.5, 0.4 * self.rate if self._stride > 1 else math.inf)
+        sections = [butterworth(2, self._edges_hz[0], "highpass", filter_rate)]
+        if self._stride > 1:
+            sections.append(butterworth(_LOWPASS_ORDER, self._edges_hz[1], "lowpass", filter_rate))
+        self._sections = np.vstack(sections)
+        self._memory = np.zeros((len(self._sections), 2))
+        self._counts = np.zeros(9)
+        self._counts[_PREVIOUS] = math.nan
+
+    def delay_s(self, hz: float) -> float:
+        """How late a tone comes out; the high-pass can make it early."""
+        low, high = self._edges_hz
+        lead = math.atan2(math.sqrt(2) * low * hz, hz**2 - low**2)
+        averaging = (1 - 1 / self._block) / (2 * self.rate * self._stride)
+        return averaging + (_LOWPASS_DELAY / high - lead / hz) / (2 * math.pi)
+
+    def update(self, samples: Floats) -> Floats:
+        out = np.empty(samples.size // (self._block * self._stride) + 1)
+        size = _decimate(
+            self._block,
+            self._stride,
+            self._cycle,
+            self._sections,
+            self._memory,
+            self._counts,
+            samples,
+            out,
+        )
+        return out[:size]
+
+
+@kernel()
+def _decimate(
+    block: int,
+    stride: int,
+    cycle: float,
+    sections: Floats,
+    memory: Floats,
+    counts: Floats,
+    samples: Floats,
+    out: Floats,
+) -> int:
+    size = 0
+    for sample in samples:
+        counts[_TOTAL] += sample
+        counts[_FILLED] += 1
+        if counts[_FILLED] < block:
+            continue
+        x = counts[_TOTAL] / block
+        counts[_TOTAL] = counts[_FILLED] = 0
+        if not _is_usable(x, cycle, counts):
+            counts[_SETTLED], counts[_SPOILT] = 0, 1
+        elif not counts[_SETTLED]:
+            counts[_SETTLED], counts[_ORIGIN] = 1, x
+            memory[:] = 0.0
+        y = filter_step(sections, memory, x - counts[_ORIGIN])
+        counts[_STEP] += 1
+        if counts[_STEP] == stride:
+            out[size] = math.nan if counts[_SPOILT] else y
+            size += 1
+            counts[_STEP] = counts[_SPOILT] = 0
+    return size
+
+
+@kernel()
+def _is_usable(x: float, cycle: float, counts: Floats) -> bool:
+    """Not missing, not flat for a whole cycle, and no leap that would ring on for minutes."""
+    change, swing = abs(x - counts[_PREVIOUS]), counts[_SWING]
+    counts[_PREVIOUS] = x
+    counts[_REPEATS] = counts[_REPEATS] + 1 if change == 0 else 0
+    if not change < 1e150 or counts[_REPEATS] > cycle:
+        return False
+    leaps = 0 < _OUT_OF_SCALE * swing < change
+    counts[_SWING] = 2 * swing if leaps else max(change, swing * (1 - 0.2 / cycle))
+    return not leaps

@@ -1,0 +1,211 @@
+"""The three particle filters of Kim, Holmstrom and McNames (2015)."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsetrace._arrays import Floats, Floats32
+from pulsetrace._errors import SettingsError
+from pulsetrace._state import Stateful
+from pulsetrace.tracking import _kalman, _level, _recursion
+from pulsetrace.tracking._lanes import WIDTH
+from pulsetrace.tracking._model import Model, beliefs_for, model_for, prior_for
+from pulsetrace.tracking._settings import TrackerSettings
+
+_MAX_HISTORY = 10**8
+_PEAK_GRID = 128
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, slots=True)
+class Track:
+    """Causal estimates, one for each sample. Waveforms and amplitudes are in the signal's unit."""
+
+    _rows: Floats
+    _rate: float
+
+    @property
+    def hz(self) -> Floats:
+        """The fundamental frequency. It coasts where samples are missing."""
+        return np.asarray(self._rows[_recursion.HZ] * self._rate)
+
+    @property
+    def phase(self) -> Floats:
+        """The fundamental's phase θ, from 0 to 2π."""
+        return np.asarray(self._rows[_recursion.BEST_PHASE] * (2 * math.pi))
+
+    @property
+    def predicted(self) -> Floats:
+        """Each sample as predicted before it was seen."""
+        return np.asarray(self._rows[_recursion.PREDICTED])
+
+    @property
+    def fitted(self) -> Floats:
+        """Each sample without its noise, as estimated once it was seen."""
+        return np.asarray(self._rows[_recursion.FITTED])
+
+    @property
+    def confidence(self) -> Floats:
+        """From 0 for noise or no signal to 1 for a firm lock."""
+        return np.asarray(self._rows[_recursion.CONFIDENCE])
+
+    @property
+    def missing(self) -> NDArray[np.bool_]:
+        """Where there was nothing to follow: a gap or a flat line."""
+        return np.asarray(np.isnan(self._rows[_recursion.INPUT]))
+
+    @property
+    def amplitudes(self) -> Floats:
+        """The amplitude of each harmonic, in the shape (samples, harmonics)."""
+        terms = self._rows[_recursion.TERMS :]
+        return np.asarray(np.hypot(terms[0::2], terms[1::2]).T)
+
+    def _cycles_to_peak(self) -> float:
+        """From the last sample to the next peak of the waveform fitted by then."""
+        last = self._rows[:, -1]
+        terms = last[_recursion.TERMS :]
+        peak = int((_one_cycle(terms.size // 2) @ terms).argmax()) / _PEAK_GRID
+        return (peak - float(last[_recursion.BEST_PHASE])) % 1
+
+
+@cache
+def _one_cycle(harmonics: int) -> Floats:
+    """cos θ, sin θ, cos 2θ, … in the columns, over one cycle."""
+    angles = np.outer(np.arange(_PEAK_GRID), np.arange(1, harmonics + 1)) * 2 * np.pi / _PEAK_GRID
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(_PEAK_GRID, -1)
+
+
+class ParticleFilter(Stateful):
+    """What the three filters share: the model of eqs. 11–18 and a Kalman filter for each particle.
+
+    Departures from the paper:
+    - Frequency moves on a log scale, noise is given for each second, and the signal is brought to
+      unit variance, so that one set of defaults serves any range, rate and unit.
+    - The mean frequency of eq. 13 is not drawn, but estimated as the running mean of the path.
+    - The frequency may jump at the end of a cycle, unless `jumps` is off.
+    - The phase advances by the new frequency. With eq. 12's old one, eq. 8's likelihood would not
+      depend on the new particle.
+    - Coefficients revert slowly to a prior that falls with the harmonic's number, and harmonics
+      above Nyquist are left out. The listing's missing time update is restored.
+    """
+
+    _constants = ("rate", "_model", "_prior")
+    _method: ClassVar[int]
+
+    def __init__(self, rate: float, settings: TrackerSettings) -> None:
+        """`rate` is in Hz. To keep every harmonic it must be over 2 · harmonics · max_hz."""
+        if not 2 * settings.max_hz < rate < math.inf:
+            raise SettingsError(f"rate must be over twice max_hz ({settings.max_hz:g}), not {rate}")
+        self.rate = float(rate)
+        self.settings = settings
+        size = -(-settings.particles // WIDTH) * WIDTH
+        lag = max(1, round(settings.lag_s * rate))
+        if lag * size > _MAX_HISTORY:
+            raise SettingsError(f"lag_s must be at most {_MAX_HISTORY / size / rate:.3g} here")
+        self._past_ancestors = np.zeros((lag, size), np.int16)
+        self._past_frequency = np.zeros((lag, size), np.float32)
+        self._level = np.zeros(_level.LEVEL_SIZE)
+        self._evidence = np.zeros(3)
+        self._count = 0
+        beliefs = beliefs_for(settings)
+        self._model = model_for(self.settings, beliefs, self.rate)
+        self._prior = prior_for(self.settings, beliefs)
+        self._bank, self._cloud = _first_particles(self._model, self._prior)
+        self._level[_level.VARIANCE] = 1.0 if beliefs.pulse_s else 0.0
+
+    def update(self, samples: Floats) -> Track:
+        """Take the next samples; NaN is a missing one."""
+        samples = flat_samples(samples)
+        rows = np.empty((_recursion.TERMS + 2 * self._model.harmonics, samples.size))
+        _recursion.run(
+            self._method,
+            self._model,
+            self.settings.seed,
+            self._count,
+            self._prior,
+            self._level,
+            self._evidence,
+            self._bank,
+            self._cloud,
+            self._past_ancestors,
+            self._past_frequency,
+            samples,
+            rows,
+        )
+        self._count += samples.size
+        return Track(rows, self.rate)
+
+    def path(self) -> Floats:
+        """The MAP path in Hz over the last `lag_s`, one value a sample, ending at the newest.
+
+        It is smoother than `Track.hz`, since later samples have had their say on earlier ones.
+        """
+        path = np.empty(min(self._count, len(self._past_ancestors)))
+        _recursion.trace_back(
+            self._model,
+            self._count,
+            self._cloud,
+            self._past_ancestors,
+            self._past_frequency,
+            self.rate,
+            path,
+        )
+        return path
+
+
+class FastMamPf(ParticleFilter):
+    """The Fast MAM-PF: each particle descends from the ancestor that eq. 10 finds likeliest.
+
+    Each particle walks in its own slice of the range, so that the range is always covered and the
+    particles stay sorted, which makes the search for ancestors linear in their number. The ancestor
+    is chosen on frequency alone and hands down its phase: phase has no noise, so a density over it
+    would let a particle descend only from itself.
+    """
+
+    _method = _recursion.FAST
+
+
+class OptimalMamPf(ParticleFilter):
+    """The Optimal MAM-PF: as `FastMamPf`, but by eq. 8, which also weighs each ancestor's
+    prediction of the new sample. Its cost grows with the square of the number of particles.
+    """
+
+    _method = _recursion.OPTIMAL
+
+
+class MarginalizedPf(ParticleFilter):
+    """The plain MPF, which draws from the prior, resamples, and reports weighted means.
+
+    It resamples at half the particles: Table 3's hundredth is about one particle, which the
+    effective count cannot fall below. Phase, amplitudes and path are the heaviest particle's.
+    """
+
+    _method = _recursion.MARGINALIZED
+
+
+def flat_samples(samples: Floats) -> Floats:
+    """In the one array type that the kernels are compiled for."""
+    samples = np.ascontiguousarray(samples, dtype=np.float64)
+    if samples.ndim != 1:
+        raise ValueError(f"samples must be one-dimensional, not of shape {samples.shape}")
+    return samples if samples.flags.writeable else samples.copy()
+
+
+def _first_particles(model: Model, prior: Floats32) -> tuple[Floats32, Floats32]:
+    """Particles spread evenly over pitch and phase. Spare lanes repeat the last pitch."""
+    size, blocks = prior.shape[1], -(-model.particles // WIDTH)
+    number = np.arange(blocks * WIDTH)
+    pitch = (np.minimum(number, model.particles - 1) + 0.5) * model.span / model.particles
+    covariance = np.diag(prior[1])[np.tril_indices(size)]
+    bank = np.zeros((blocks, _kalman.COEFFICIENTS + size + covariance.size, WIDTH), np.float32)
+    bank[:, _kalman.PHASE] = (number * _GOLDEN_RATIO % 1).reshape(blocks, WIDTH)
+    bank[:, _kalman.MEAN_PITCH] = pitch.reshape(blocks, WIDTH)
+    bank[:, _kalman.NOISE] = 0.1
+    bank[:, _kalman.COEFFICIENTS :] = np.concatenate([prior[0], covariance])[:, None]
+    cloud = np.zeros((3, number.size), np.float32)
+    cloud[_recursion.PITCH] = pitch
+    return bank, cloud

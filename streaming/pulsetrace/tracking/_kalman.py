@@ -1,0 +1,164 @@
+"""The bank of Kalman filters, one for each particle, sixteen particles at a time.
+
+A bank has the shape (blocks, rows, 16). Its rows are what a particle inherits from its ancestor:
+phase, mean pitch, noise variance, the coefficients (mean, a₁, b₁, a₂, …) and the lower triangle of
+their covariance. `work` has the shape (2, coefficients, 16) and holds H and C·Hᵀ for one block.
+"""
+
+import math
+
+from pulsetrace._arrays import Floats32, kernel
+from pulsetrace.tracking._lane_math import cos_sin, exp, log
+from pulsetrace.tracking._lanes import (
+    WIDTH,
+    Lanes,
+    floor,
+    larger,
+    load,
+    permute,
+    spread,
+    store,
+    where_less,
+)
+from pulsetrace.tracking._model import Model
+
+PHASE, MEAN_PITCH, NOISE, COEFFICIENTS = range(4)
+
+
+@kernel(forceinline=True)
+def _fill_basis(model: Model, phase: Lanes, frequency: Lanes, work: Floats32) -> None:
+    """H of eq. 11. For a pulse train, harmonics are weighted by the spectrum of one pulse."""
+    weight, fall = spread(1.0), spread(1.0)
+    if model.pulse_width > 0.0:
+        width = frequency * model.pulse_width
+        weight = width * (2.0 * math.sqrt(2.0 * math.pi))
+        fall = exp(width * width * (-2.0 * math.pi**2))
+    fall_squared = fall * fall
+    first_cos, first_sin = cos_sin(phase)
+    cos, sin = first_cos, first_sin
+    store(work, 0, spread(1.0))
+    for k in range(1, model.harmonics + 1):
+        # A harmonic above Nyquist would alias, and let a wrong frequency fit.
+        weight = where_less(frequency * k, 0.5, larger(weight * fall, 1e-6), 0.0)
+        fall = larger(fall * fall_squared, 1e-6)
+        store(work, 2 * k - 1, weight * cos)
+        store(work, 2 * k, weight * sin)
+        cos, sin = cos * first_cos - sin * first_sin, sin * first_cos + cos * first_sin
+
+
+@kernel(forceinline=True)
+def predict(
+    model: Model, bank: Floats32, block: int, frequency: Lanes, work: Floats32
+) -> tuple[Lanes, Lanes]:
+    """The next sample and its variance H·C·Hᵀ, were the block to go on at `frequency`."""
+    size, base = work.shape[1], block * bank.shape[1]
+    _fill_basis(model, load(bank, base + PHASE) + frequency, frequency, work)
+    row = base + COEFFICIENTS + size
+    for i in range(size):
+        basis, total = load(work, i), spread(0.0)
+        for j in range(i):
+            covariance = load(bank, row + j)
+            total = total + covariance * load(work, j)
+            store(work, size + j, load(work, size + j) + covariance * basis)
+        store(work, size + i, total + load(bank, row + i) * basis)
+        row += i + 1
+    expected = frequency * (model.pulse_width * math.sqrt(2.0 * math.pi))
+    variance = spread(0.0)
+    for i in range(size):
+        expected = expected + load(work, i) * load(bank, base + COEFFICIENTS + i)
+        variance = variance + load(work, i) * load(work, size + i)
+    return expected, larger(variance, 0.0)
+
+
+@kernel(forceinline=True)
+def weigh(model: Model, error: Lanes, variance: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
+    """The adapted noise variance, and the log likelihood of eq. 7 less its constant."""
+    excess = larger(error * error - variance, 0.0)
+    noise = larger(model.beta * noise + (1.0 - model.beta) * excess, model.least_noise)
+    total = variance + noise
+    return noise, -0.5 * (log(total) + error * error / total)
+
+
+@kernel(forceinline=True)
+def _correct(
+    model: Model,
+    prior: Floats32,
+    bank: Floats32,
+    block: int,
+    error: Lanes,
+    precision: Lanes,
+    work: Floats32,
+) -> None:
+    """The measurement update, and then the time update for the next sample."""
+    size, first = work.shape[1], block * bank.shape[1] + COEFFICIENTS
+    keep, keep_squared = spread(model.keep), spread(model.keep**2)
+    row = first + size
+    for i in range(size):
+        gain = load(work, size + i) * precision
+        offset = load(bank, first + i) + gain * error - prior[0, i]
+        store(bank, first + i, prior[0, i] + keep * offset)
+        for j in range(i + 1):
+            store(bank, row + j, keep_squared * (load(bank, row + j) - gain * load(work, size + j)))
+        store(bank, row + i, load(bank, row + i) + (1.0 - keep_squared) * prior[1, i])
+        row += i + 1
+
+
+@kernel()
+def observe(
+    model: Model,
+    prior: Floats32,
+    bank: Floats32,
+    pitch: Floats32,
+    y: float,
+    score: Floats32,
+    fits: Floats32,
+    work: Floats32,
+) -> None:
+    """Move every particle on by one sample, which may be NaN, and add to its log `score`.
+
+    `fits` gets three rows: frequency, the prediction of `y`, and the fit once `y` is known.
+    """
+    blocks = bank.shape[0]
+    for block in range(blocks):
+        base = block * bank.shape[1]
+        frequency = model.lowest * exp(load(pitch, block))
+        expected, variance = predict(model, bank, block, frequency, work)
+        error, precision = spread(0.0), spread(0.0)
+        if not math.isnan(y):
+            error = y - expected
+            noise, likelihood = weigh(model, error, variance, load(bank, base + NOISE))
+            precision = 1.0 / (variance + noise)
+            store(bank, base + NOISE, noise)
+            store(score, block, load(score, block) + likelihood)
+        _correct(model, prior, bank, block, error, precision, work)
+        phase, mean = load(bank, base + PHASE) + frequency, load(bank, base + MEAN_PITCH)
+        store(bank, base + PHASE, phase - floor(phase))
+        store(bank, base + MEAN_PITCH, mean + model.follow * (load(pitch, block) - mean))
+        store(fits, block, frequency)
+        store(fits, blocks + block, expected)
+        store(fits, 2 * blocks + block, expected + variance * precision * error)
+
+
+@kernel()
+def inherit(old: Floats32, ancestors: Floats32, new: Floats32) -> None:
+    """Copy each particle's rows from its ancestor.
+
+    Neighbours have neighbouring ancestors, so a block draws on few blocks, and permuting those is
+    several times quicker than a gather.
+    """
+    rows = old.shape[1]
+    for block in range(old.shape[0]):
+        sources = floor(load(ancestors, block) * (1.0 / WIDTH))
+        lanes = load(ancestors, block) - sources * WIDTH
+        previous = before = -1
+        for lane in range(WIDTH):
+            source = int(ancestors[block * WIDTH + lane]) // WIDTH
+            if (source - previous) * (source - before) == 0:
+                continue
+            distance = (sources - source) * (sources - source)
+            for row in range(rows):
+                taken = permute(load(old, source * rows + row), lanes)
+                if lane > 0:
+                    taken = where_less(distance, 0.5, taken, load(new, block * rows + row))
+                store(new, block * rows + row, taken)
+            previous, before = source, previous

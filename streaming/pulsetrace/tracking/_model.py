@@ -1,0 +1,132 @@
+"""The multi-harmonic model that the three particle filters share."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsetrace._arrays import Floats32
+from pulsetrace.tracking._settings import PulseTrainSettings, TrackerSettings
+
+
+class Model(NamedTuple):
+    """The model for each sample. Frequency is held as pitch, log(f / min_hz)."""
+
+    particles: int
+    harmonics: int
+    lowest: float  # min_hz in cycles a sample
+    span: float  # the pitch of max_hz
+    step: float  # SD of the pitch's step
+    wander: float
+    pull: float  # 1 - α of eq. 14
+    follow: float  # how far the mean pitch moves towards the pitch
+    jump_cost: float  # -log of the odds of a jump at the end of a cycle
+    jump_slope: float  # what each unit of pitch adds to that
+    jump_mean: float
+    keep: float  # share of a coefficient's distance from its prior mean that lasts a sample
+    beta: float  # memory of the noise estimate
+    least_noise: float
+    pulse_width: float  # SD in samples of the pulses that make up the signal; 0 for any shape
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beliefs:
+    """What is expected of a signal of unit scale, before any of it is seen."""
+
+    drift: float
+    wander: float
+    stiffness: float  # log odds a second against being one unit of pitch from the mean, doubled
+    mean_s: float
+    jump_cost: float
+    jump_slope: float
+    jump_mean: float
+    shape_s: float
+    noise_s: float
+    least_noise: float
+    offset_variance: float
+    cosine_variance: float
+    sine_variance: float
+    rolloff: float = 0.0  # the k-th harmonic's variances are divided by k to this power
+    pulse_height: float = 0.0
+    pulse_s: float = 0.0
+
+
+def beliefs_for(settings: TrackerSettings) -> Beliefs:
+    return PULSE_TRAIN if isinstance(settings, PulseTrainSettings) else _any_waveform(settings)
+
+
+def _any_waveform(settings: TrackerSettings) -> Beliefs:
+    """Beliefs that scale with the range. The rolloff counts against half the true frequency,
+    which fits as well but must put the power into higher harmonics.
+    """
+    cycle_s = 1 / math.sqrt(settings.min_hz * settings.max_hz)
+    return Beliefs(
+        drift=0.025 / math.sqrt(cycle_s),
+        wander=0.5,
+        stiffness=1 / cycle_s,
+        mean_s=20 * cycle_s,
+        jump_cost=8.0,
+        jump_slope=4.0,
+        jump_mean=0.0,
+        shape_s=60 * cycle_s,
+        noise_s=2.2 * cycle_s,
+        least_noise=0.01,
+        offset_variance=0.3,
+        cosine_variance=0.5,
+        sine_variance=0.5,
+        rolloff=1.5,
+    )
+
+
+PULSE_TRAIN = Beliefs(
+    drift=0.05,
+    wander=0.5,
+    stiffness=2.0,
+    mean_s=8.0,
+    jump_cost=3.0,
+    jump_slope=3.0,
+    jump_mean=3.0,
+    shape_s=5.0,
+    noise_s=3.0,
+    least_noise=0.02,
+    offset_variance=0.005,
+    cosine_variance=0.02,
+    sine_variance=0.01,
+    pulse_height=0.85,
+    pulse_s=0.07,
+)
+"""One pulse of about unit height for each heartbeat. Because the height is known, half the rate
+leaves pulses unexplained and double the rate predicts pulses that do not come."""
+
+
+def model_for(settings: TrackerSettings, beliefs: Beliefs, rate: float) -> Model:
+    step = (settings.drift or beliefs.drift) / math.sqrt(rate)
+    return Model(
+        particles=int(settings.particles),
+        harmonics=int(settings.harmonics),
+        lowest=settings.min_hz / rate,
+        span=math.log(settings.max_hz / settings.min_hz),
+        step=step,
+        wander=beliefs.wander,
+        pull=min(step * math.sqrt(beliefs.stiffness / rate), 1.0),
+        follow=-math.expm1(-1 / (beliefs.mean_s * rate)),
+        jump_cost=beliefs.jump_cost if settings.jumps else math.inf,
+        jump_slope=beliefs.jump_slope,
+        jump_mean=beliefs.jump_mean,
+        keep=math.exp(-1 / ((settings.shape_s or beliefs.shape_s) * rate)),
+        beta=math.exp(-1 / ((settings.noise_s or beliefs.noise_s) * rate)),
+        least_noise=beliefs.least_noise,
+        pulse_width=beliefs.pulse_s * rate,
+    )
+
+
+def prior_for(settings: TrackerSettings, beliefs: Beliefs) -> Floats32:
+    """The means and the variances of the coefficients: offset, a₁, b₁, a₂, …"""
+    prior = np.zeros((2, 2 * settings.harmonics + 1), np.float32)
+    share = np.arange(1.0, settings.harmonics + 1) ** -beliefs.rolloff
+    prior[0, 1::2] = beliefs.pulse_height
+    prior[1, 0] = beliefs.offset_variance
+    prior[1, 1::2] = beliefs.cosine_variance * share
+    prior[1, 2::2] = beliefs.sine_variance * share
+    return prior

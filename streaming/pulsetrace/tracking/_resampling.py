@@ -1,0 +1,69 @@
+"""How the plain MPF resamples and moves its particles."""
+
+import math
+
+from pulsetrace._arrays import Floats32, kernel
+from pulsetrace.tracking._kalman import MEAN_PITCH, PHASE
+from pulsetrace.tracking._lane_math import exp
+from pulsetrace.tracking._lanes import WIDTH, load, store
+from pulsetrace.tracking._model import Model
+
+DRAWS = 4  # uniform numbers for each particle and sample
+
+
+@kernel()
+def fill_weights(model: Model, score: Floats32, weights: Floats32) -> float:
+    """Normalised weights from log scores of at most 0. Returns eq. 2, the effective count."""
+    for block in range(score.size // WIDTH):
+        store(weights, block, exp(load(score, block)))
+    total = squares = 0.0
+    for i in range(model.particles):
+        total += weights[i]
+        squares += float(weights[i]) * weights[i]
+    for block in range(score.size // WIDTH):
+        store(weights, block, load(weights, block) * (1 / total))
+    return total * total / squares
+
+
+@kernel()
+def resample(
+    model: Model,
+    score: Floats32,
+    uniform: Floats32,
+    weights: Floats32,
+    ancestors: Floats32,
+    reached: Floats32,
+) -> None:
+    """Stratified resampling, once half the particles count for nothing."""
+    due = fill_weights(model, score, weights) < 0.5 * model.particles
+    k, total = 0, float(weights[0])
+    for i in range(score.size):
+        while due and k < model.particles - 1 and total < (i + uniform[0, i]) / model.particles:
+            k += 1
+            total += weights[k]
+        ancestors[i] = k if due else i
+        reached[i] = 0.0 if due else score[i]
+
+
+@kernel()
+def draw_from_prior(
+    model: Model,
+    bank: Floats32,
+    pitch: Floats32,
+    frequency: Floats32,
+    ancestors: Floats32,
+    uniform: Floats32,
+    moved: Floats32,
+) -> None:
+    """Eqs. 5, 14 and 18: each particle steps, or at the end of a cycle may jump."""
+    jump_chance = 1 / (1 + math.exp(model.jump_cost))
+    for i in range(moved.size):
+        k = int(ancestors[i])
+        block, lane = k // WIDTH, k % WIDTH
+        size, turn = -math.log(uniform[1, i]), math.cos(2 * math.pi * uniform[2, i])
+        to = pitch[k] + model.pull * (bank[block, MEAN_PITCH, lane] - pitch[k])
+        if bank[block, PHASE, lane] < frequency[k] and uniform[3, i] < jump_chance:
+            to += math.copysign(size / model.jump_slope, turn)
+        else:
+            to += model.step * math.sqrt(2 * size) * turn
+        moved[i] = model.span - abs(model.span - abs(to) % (2 * model.span))

@@ -1,0 +1,61 @@
+"""A particle filter behind the front end that suits a kind of signal."""
+
+from pulsetrace._arrays import Floats
+from pulsetrace._chunk import KINDS, MIN_RATE_HZ, Kind
+from pulsetrace._errors import SettingsError, require_range
+from pulsetrace._state import Stateful
+from pulsetrace.tracking._band import BandFrontEnd
+from pulsetrace.tracking._filters import FastMamPf, ParticleFilter, Track, flat_samples
+from pulsetrace.tracking._pulses import PULSE_RATE_HZ, PulseFrontEnd
+from pulsetrace.tracking._settings import PulseTrainSettings, TrackerSettings
+
+HEARTBEAT_KINDS = ("ecg", "ppg", "abp", "icp")
+HEART = TrackerSettings(min_hz=0.38, max_hz=4.5, particles=96, harmonics=4)
+
+
+class RhythmTracker(Stateful):
+    """Tracks a signal as it was recorded, at any rate.
+
+    For `ecg`, `ppg`, `abp` and `icp` the filter follows a train of pulses, one for each heartbeat,
+    and `settings` defaults to 23–270 bpm. For `signal` and other kinds it follows the waveform
+    itself, without what lies outside its harmonics. Either way it runs at the lower `track_rate`.
+    """
+
+    _constants = ("track_rate",)
+
+    def __init__(
+        self,
+        kind: Kind,
+        rate: float,
+        settings: TrackerSettings | None = None,
+        *,
+        method: type[ParticleFilter] = FastMamPf,
+    ) -> None:
+        if kind not in KINDS or kind == "rr":
+            raise SettingsError(f"kind must be that of a waveform, not {kind!r}")
+        self._front: PulseFrontEnd | BandFrontEnd
+        if kind in HEARTBEAT_KINDS:
+            settings = PulseTrainSettings(**vars(settings or HEART))
+            require_range("rate", rate, MIN_RATE_HZ[kind], 1e6)
+            require_range("max_hz", settings.max_hz, 0, 0.45 * min(rate, PULSE_RATE_HZ))
+            self._front = PulseFrontEnd(rate, ecg=kind == "ecg")
+        elif settings is None:
+            raise SettingsError(f"kind {kind} needs settings with a range of frequencies")
+        else:
+            require_range("rate", rate, 2 * settings.max_hz, 1e12)
+            self._front = BandFrontEnd(rate, settings)
+        self.settings = settings
+        self.track_rate = self._front.rate
+        self._filter = method(self.track_rate, settings)
+
+    def update(self, samples: Floats) -> Track:
+        """Take the next samples, and give the estimates that they complete, at `track_rate`."""
+        return self._filter.update(self._front.update(flat_samples(samples)))
+
+    def path(self) -> Floats:
+        """The MAP path in Hz over the last `lag_s`, at `track_rate`."""
+        return self._filter.path()
+
+    def delay_s(self, hz: float) -> float:
+        """How far the fitted waveform lags behind the signal, for a rhythm of `hz`."""
+        return self._front.delay_s(hz)
