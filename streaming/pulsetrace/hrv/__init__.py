@@ -1,5 +1,8 @@
 """Heart rate variability: from measured intervals to band powers."""
 
+from pulsetrace.hrv._ar_live import RunningAr
+from pulsetrace.hrv._ar_recording import smooth_band_powers
+from pulsetrace.hrv._ar_settings import ArSettings
 from pulsetrace.hrv._bands import BandPowers, Bands
 from pulsetrace.hrv._correction import BeatCorrector, CorrectionSettings, Interval
 from pulsetrace.hrv._periodogram import PeriodogramSettings, RunningPeriodogram
@@ -7,6 +10,7 @@ from pulsetrace.hrv._resampling import IntervalResampler
 from pulsetrace.hrv._time_domain import TimeDomain
 
 __all__ = [
+    "ArSettings",
     "BandPowers",
     "Bands",
     "BeatCorrector",
@@ -14,6 +18,8 @@ __all__ = [
     "Interval",
     "IntervalResampler",
     "PeriodogramSettings",
+    "RunningAr",
     "RunningPeriodogram",
     "TimeDomain",
+    "smooth_band_powers",
 ]

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._errors import SettingsError
+from pulsetrace.spectra import Component
 
 DF_HZ = 0.005
 _PEAK_BINS = 3  # either side: the power within 0.015 Hz counts as the peak's own
@@ -50,7 +51,8 @@ class BandPowers:
     """A one-sided spectrum in ms²/Hz, at steps of `df` from 0 Hz, and its band powers in ms².
 
     `log_sd` holds the standard deviations of ln LF, ln HF and ln LF/HF. The `peak_share` of a band
-    is the part of its power that lies at its peak.
+    is the part of its power that lies at its peak. The AR methods add `power_sd`, `order` and, if
+    asked, `components`.
     """
 
     power: Floats
@@ -63,7 +65,9 @@ class BandPowers:
     lf_peak_share: float
     hf_peak_share: float
     log_sd: tuple[float, float, float] = (math.nan, math.nan, math.nan)
-    extra: dict[str, Any] = field(default_factory=dict)
+    power_sd: Floats | None = None
+    order: int | None = None
+    components: list[Component] = field(default_factory=list)
     df: float = DF_HZ
 
     @classmethod
@@ -80,6 +84,10 @@ class BandPowers:
         factors = (math.exp(min(2 * sd, 20.0)) for sd in self.log_sd)
         values = (self.lf, self.hf, self.lf_hf)
         return [(value / k, value * k) for value, k in zip(values, factors, strict=True)]
+
+    def component_power(self, band: Range, by: Literal["area", "residue"] = "area") -> float:
+        """The power of the components whose poles lie in `band`."""
+        return sum((getattr(it, by) for it in self.components if band[0] <= it.hz < band[1]), 0.0)
 
     def suggests_slow_breathing(self, mean_rr_ms: float) -> bool:
         """Whether one deep, narrow LF rhythm dominates, with no separate breathing peak in HF."""

@@ -1,60 +1,26 @@
 """Beats in; `beat`, `hrv` and the spectrum of the intervals out."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
-
-from pulsetrace._errors import require_range
 from pulsetrace.hrv import (
     BandPowers,
-    Bands,
     BeatCorrector,
-    CorrectionSettings,
     Interval,
     IntervalResampler,
-    PeriodogramSettings,
-    RunningPeriodogram,
+    RunningAr,
     TimeDomain,
 )
-from pulsetrace.hrv._bands import DF_HZ
+from pulsetrace.pipelines._hrv_fields import band_fields, component_fields, rounded, spectrum_fields
+from pulsetrace.pipelines._hrv_options import HrvOptions
 from pulsetrace.pipelines._tick import RR_SERIES_HZ, Beat, Series, Source, Stage, Tick
+
+__all__ = ["HrvOptions", "HrvStage"]
 
 _SILENCE_S = 5.0  # the longest interval, and the time that a detector takes to report its end
 _STALE_S = 10.0
 _RESUME_S = 8.0
-_LEAST_POWER = 1e-3  # ms²; a ratio of less than this is a ratio of rounding errors
 _GAP_FAULTS = ("gap", "flat", "dead_line")
-_FIGURES = (
-    *("lf", "hf", "lf_hf", "vlf", "total", "lf_nu", "hf_nu", "lf_peak_hz", "hf_peak_hz"),
-    *("lf_interval", "hf_interval", "lf_hf_interval", "rmssd", "sdnn"),
-)
-
-
-@dataclass(frozen=True, kw_only=True)
-class HrvOptions:
-    """See docs/methods/hrv.md."""
-
-    method: Literal["periodogram"] = "periodogram"
-    lf_band: tuple[float, float] = (0.04, 0.15)
-    hf_band: tuple[float, float] = (0.15, 0.40)
-    memory_s: float = 26.0
-    window_s: float = 60.0
-    correct: bool = True
-    threshold: float = 5.2
-
-    def __post_init__(self) -> None:
-        require_range("window_s", self.window_s, 30, 600)
-        self.correction()
-        self.estimator()
-
-    def correction(self) -> CorrectionSettings:
-        return CorrectionSettings(enabled=self.correct, threshold=self.threshold)
-
-    def estimator(self) -> RunningPeriodogram:
-        bands = Bands(lf=self.lf_band, hf=self.hf_band)
-        return RunningPeriodogram(PeriodogramSettings(bands=bands, memory_s=self.memory_s))
 
 
 class HrvStage(Stage):
@@ -67,6 +33,7 @@ class HrvStage(Stage):
         self._last_sound = True
         self._last_usable = 0.0
         self._resume_at = 0.0
+        self._described = 0.0
         self._irregular = False
         self._cause = "warming_up"  # of the latest loss of intervals
 
@@ -140,53 +107,31 @@ class HrvStage(Stage):
         reason = self._cause if powers is None else None
         if powers is not None:
             self._cause = "gap"
+        if isinstance(self._estimator, RunningAr):
+            described = self._resampler.next_time - 1 / RR_SERIES_HZ - self._estimator.lag_s
+            self._described = max(self._described, min(described, tick.end))
+        else:
+            self._described = tick.end
         if tick.wants("hrv"):
-            tick.emit("hrv", tick.end, self._hrv(powers, reason))
+            tick.emit("hrv", self._described, self._hrv(powers, reason))
         if tick.wants("spectrum"):
-            tick.emit("spectrum", tick.end, _spectrum(powers, reason))
+            tick.emit("spectrum", self._described, spectrum_fields(powers, reason))
 
     def _hrv(self, powers: BandPowers | None, reason: str | None) -> dict[str, Any]:
         options, statistics = self.settings, self._statistics
-        fields: dict[str, Any] = dict.fromkeys(_FIGURES)
-        slow = False
-        if powers is not None:
-            fields |= _band_figures(powers)
-            fields["rmssd"], fields["sdnn"] = _round(statistics.rmssd), _round(statistics.sdnn)
-            slow = powers.suggests_slow_breathing(statistics.mean or math.inf)
+        fields = band_fields(powers)
+        if powers is None:
+            fields |= {"rmssd": None, "sdnn": None, "slow_breathing": False}
+        else:
+            fields["rmssd"], fields["sdnn"] = rounded(statistics.rmssd), rounded(statistics.sdnn)
+            fields["slow_breathing"] = powers.suggests_slow_breathing(statistics.mean or math.inf)
             if fields["lf_hf"] is None:
                 reason = "no_variability"
-        fields["corrected"] = _round(statistics.corrected)
-        fields["slow_breathing"] = slow
+        fields["corrected"] = rounded(statistics.corrected)
         fields["bands"] = {"lf": list(options.lf_band), "hf": list(options.hf_band)}
         fields["method"], fields["reason"] = options.method, reason
+        if options.method != "periodogram":
+            fields["order"] = powers and powers.order
+        if options.components:
+            fields |= component_fields(powers, options.bands(), options.components)
         return fields
-
-
-def _round(value: float | None) -> float | None:
-    return None if value is None or not math.isfinite(value) else round(value * 1e4) / 1e4
-
-
-def _band_figures(powers: BandPowers) -> dict[str, Any]:
-    lf, hf = powers.lf, powers.hf
-    figures: dict[str, Any] = {"lf": _round(lf), "hf": _round(hf)}
-    figures["vlf"], figures["total"] = _round(powers.vlf), _round(powers.total)
-    if hf < _LEAST_POWER:
-        return figures
-    for name, (low, high) in zip(_FIGURES[9:12], powers.intervals, strict=True):
-        figures[name] = [_round(low), _round(high)] if math.isfinite(high) else None
-    figures["lf_hf"] = _round(lf / hf)
-    figures["lf_nu"], figures["hf_nu"] = _round(100 * lf / (lf + hf)), _round(100 * hf / (lf + hf))
-    figures["lf_peak_hz"] = _round(powers.lf_peak_hz)
-    figures["hf_peak_hz"] = _round(powers.hf_peak_hz)
-    return figures | powers.extra
-
-
-def _spectrum(powers: BandPowers | None, reason: str | None) -> dict[str, Any]:
-    power = peak_hz = None
-    if powers is not None:
-        power = powers.power.astype(np.float32)
-        in_lf = powers.lf * powers.lf_peak_share > powers.hf * powers.hf_peak_share
-        if powers.lf + powers.hf >= _LEAST_POWER:
-            peak_hz = _round(powers.lf_peak_hz if in_lf else powers.hf_peak_hz)
-    fields = {"of": "rr", "df": DF_HZ, "power": power, "peak_hz": peak_hz}
-    return fields | {"unit": "ms²/Hz", "reason": reason}

@@ -1,0 +1,104 @@
+"""The papers' autoregressive methods on a live series of intervals."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace._filters import Filter, butterworth
+from pulsetrace._state import Stateful
+from pulsetrace.hrv._ar_powers import VARIANCE_REACH, NoiseFloor, local_variance, powers_of
+from pulsetrace.hrv._ar_settings import ArSettings
+from pulsetrace.hrv._bands import BandPowers
+from pulsetrace.hrv._resampling import RATE_HZ
+from pulsetrace.spectra import DetrendSettings, FixedLagDetrender, FixedLagSmoother
+
+_START = round(50 * RATE_HZ)  # known values before the order is chosen and anything is shown
+_KEPT = VARIANCE_REACH + round(120 * RATE_HZ)
+_RECENT = round(40 * RATE_HZ)
+_RR, _DETRENDED, _FITTED = range(3)
+
+
+class RunningAr(Stateful):
+    """Band powers of intervals at 4 Hz by a time-varying AR model (Tarvainen et al., 2006).
+
+    Departures, unless `calibrate` is off: the model is fitted over a faint noise floor, its power
+    is scaled to the series' local variance, and the resampling spline's loss is divided out.
+    """
+
+    _constants = ("_detrend_lag_s",)
+
+    def __init__(self, settings: ArSettings | None = None) -> None:
+        self.settings = settings = settings or ArSettings()
+        self._detrender = _detrender(settings)
+        self._detrend_lag_s = getattr(self._detrender, "lag_s", 0.0)
+        self._floor = NoiseFloor()
+        self._past = np.full((3, _KEPT), np.nan)  # newest last
+        self._order = 0
+        self._tracker = self._new_tracker()
+
+    @property
+    def lag_s(self) -> float:
+        """How far the estimate lies behind the newest value."""
+        return self._detrend_lag_s + self._tracker.lag_s
+
+    def update(self, rr_ms: Floats) -> None:
+        """Take in new values; NaN is a gap."""
+        while rr_ms.size:
+            # Until the order is chosen, stop where the start could be complete.
+            size = _KEPT if self._order else _START - self._known()
+            self._advance(rr_ms[:size])
+            rr_ms = rr_ms[size:]
+
+    def estimate(self) -> BandPowers | None:
+        """The spectrum `lag_s` ago, or None with too little data around then."""
+        at = _KEPT - 1 - round(self._tracker.lag_s * RATE_HZ)
+        recent = np.isfinite(self._past[_DETRENDED, at - _RECENT : at + 1])
+        if not (self._order and recent[-1] and recent.mean() > 0.5):
+            return None
+        model = self._tracker.update(np.empty(0))
+        if model is None:
+            return None
+        at_rr = at - round(self._detrend_lag_s * RATE_HZ)
+        mean = math.sqrt(local_variance(self._past[_RR], at_rr))
+        return powers_of(model, self.settings, local_variance(self._past[_DETRENDED], at), mean)
+
+    def _advance(self, rr_ms: Floats) -> None:
+        rr_ms = np.where(np.abs(rr_ms) < 1e9, rr_ms, np.nan)
+        detrended = self._detrender.update(rr_ms)
+        fitted = self._floor.update(detrended) if self.settings.calibrate else detrended
+        self._past = np.hstack([self._past[:, rr_ms.size :], [rr_ms, detrended, fitted]])
+        if not self._order and self._known() >= _START:
+            fitted = self._past[_FITTED]
+            self._order = self.settings.order_for(fitted)
+            self._tracker = self._new_tracker()
+        if self._order:
+            self._tracker._feed(fitted)
+
+    def _known(self) -> int:
+        return int(np.isfinite(self._past[_FITTED]).sum())
+
+    def _new_tracker(self) -> FixedLagSmoother:
+        kalman = self.settings.kalman(self._order or 2)
+        return FixedLagSmoother(
+            kalman, 0 if self.settings.method == "kalman" else self.settings.lag_s
+        )
+
+    # The tracker's shape follows from the chosen order, so it is rebuilt before it is restored.
+    def _export(self) -> dict[str, Any]:
+        return super()._export() | {"_tracker": self._tracker.save()}
+
+    def _import(self, fields: dict[str, Any]) -> None:
+        super()._import(fields)
+        self._tracker = self._new_tracker()
+        self._tracker.restore(fields["_tracker"])
+
+
+def _detrender(settings: ArSettings) -> Filter | FixedLagDetrender:
+    usual = "highpass" if settings.method == "kalman" else "priors"
+    if (settings.detrend or usual) == "highpass":
+        return Filter(butterworth(2, settings.detrend_hz, "highpass", RATE_HZ))
+    return FixedLagDetrender(
+        DetrendSettings(rate=RATE_HZ, cutoff_hz=settings.detrend_hz, lag_s=settings.detrend_lag_s)
+    )

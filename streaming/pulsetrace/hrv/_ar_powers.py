@@ -1,0 +1,95 @@
+"""Band powers from an AR model of intervals, and what keeps them near the truth."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+from pulsetrace._arrays import Floats
+from pulsetrace._state import Stateful
+from pulsetrace.hrv._ar_settings import ArSettings
+from pulsetrace.hrv._bands import DF_HZ, BandPowers, Bands
+from pulsetrace.hrv._resampling import RATE_HZ, spline_power_gain
+from pulsetrace.spectra import ArModel, Estimate
+
+VARIANCE_MEMORY_S = 14.0
+VARIANCE_REACH = round(5 * VARIANCE_MEMORY_S * RATE_HZ)
+_FLOOR_SHARE = 0.1  # of the local standard deviation, so 1 % of the power
+
+
+class NoiseFloor(Stateful):
+    """Adds faint white noise to a detrended series.
+
+    Resampled intervals hold nothing above half the heart rate. An AR fit spends its poles on that
+    empty band and pushes the rest onto the unit circle, where their power is anyone's guess.
+    """
+
+    def __init__(self) -> None:
+        self._memory = np.zeros((2, 1))
+        self._count = 0
+
+    def update(self, values: Floats) -> Floats:
+        if not values.size:
+            return values
+        known = np.isfinite(values)
+        keep = math.exp(-1 / (VARIANCE_MEMORY_S * RATE_HZ))
+        rows = np.stack([np.where(known, values, 0.0) ** 2, known])
+        sums, self._memory = signal.lfilter([1.0], [1.0, -keep], rows, zi=self._memory)
+        noise = _noise().take(self._count + np.arange(values.size), mode="wrap")
+        self._count = (self._count + values.size) % _noise().size
+        return np.asarray(values + _FLOOR_SHARE * np.sqrt(sums[0] / (sums[1] + 1e-300)) * noise)
+
+
+@cache
+def _noise() -> Floats:
+    return np.random.default_rng(0).standard_normal(1 << 14)
+
+
+def local_variance(detrended: Floats, at: int) -> float:
+    """The variance around sample `at`, from as much of either side as there is."""
+    first = max(at - VARIANCE_REACH, 0)
+    near = detrended[first : at + VARIANCE_REACH]
+    distance = np.abs(np.arange(near.size) + first - at)
+    known = np.isfinite(near)
+    weights = np.exp(-distance[known] / (VARIANCE_MEMORY_S * RATE_HZ))
+    return float(weights @ near[known] ** 2 / weights.sum()) if weights.size else math.nan
+
+
+def powers_of(
+    model: ArModel, settings: ArSettings, variance: float, mean_rr_ms: float
+) -> BandPowers | None:
+    """What `model` says of the bands, scaled to hold `variance` if the settings calibrate."""
+    bands = settings.bands
+    if settings.calibrate:
+        whole = model.band_power(0, RATE_HZ / 2).value
+        model = replace(model, noise=model.noise * variance / whole if whole else math.nan)
+    hz = np.arange(bands.bins) * DF_HZ
+    power = model.binned(DF_HZ, bands.bins)
+    if settings.calibrate:
+        power /= spline_power_gain(hz * mean_rr_ms / 1000)
+    if not 0 < power.sum() < 1e12:
+        return None
+    powers = BandPowers.of(power, bands)
+    lf, hf = _covered(bands)
+    powers.log_sd = (
+        _relative(model.band_power(*lf)),
+        _relative(model.band_power(*hf)),
+        _relative(model.band_ratio(lf, hf)),
+    )
+    powers.power_sd = power * model.spectrum_sd(hz) / model.spectrum(hz)
+    powers.order = model.coefficients.size
+    if settings.components:
+        powers.components = model.components()
+    return powers
+
+
+def _covered(bands: Bands) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The frequencies that the bins of LF and HF span."""
+    a, b, c, d = ((edge - 0.5) * DF_HZ for edge in bands.edges)
+    return (a, b), (c, d)
+
+
+def _relative(estimate: Estimate) -> float:
+    return estimate.sd / estimate.value if estimate.value > 0 else math.nan

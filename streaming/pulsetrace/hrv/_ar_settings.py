@@ -1,0 +1,67 @@
+"""Settings of the autoregressive methods for intervals."""
+
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from pulsetrace._arrays import Floats
+from pulsetrace._errors import PulsetraceError, SettingsError, require_range
+from pulsetrace.hrv._bands import Bands
+from pulsetrace.hrv._resampling import RATE_HZ
+from pulsetrace.spectra import KalmanSettings, order_criteria
+
+Method = Literal["kalman", "smoother", "ici"]
+Criterion = Literal["fpe", "aic", "mdl"]
+Detrending = Literal["priors", "highpass"]
+Components = Literal["area", "residue"]
+
+MAX_ORDER = 32
+_PAPER_ORDER = 16
+_LEAST_CHOSEN_ORDER = 6  # two poles for each of the trend, LF and HF
+_CALIBRATED_NOISE_MEMORY_S = 20.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArSettings:
+    """`order` is a number, or the criterion that chooses it. `lag_s` is the smoother's.
+
+    `detrend` is "priors" (smoothness priors; live, `detrend_lag_s` late) or "highpass" (no lag);
+    None is "highpass" for the Kalman filter and "priors" otherwise. Either passes half the power
+    at `detrend_hz`. With `calibrate` off, powers are the papers' own, which can be far out.
+    """
+
+    method: Method = "smoother"
+    bands: Bands = field(default_factory=Bands)
+    order: int | Criterion = _PAPER_ORDER
+    update_coefficient: float = 1e-5
+    lag_s: float = 15.0
+    detrend: Detrending | None = None
+    detrend_hz: float = 0.025
+    detrend_lag_s: float = 15.0
+    components: Components | None = None
+    calibrate: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.order, int):
+            require_range("order", self.order, 2, MAX_ORDER)
+        elif self.order not in get_args(Criterion):
+            raise SettingsError(f"order must be a number, fpe, aic or mdl, not {self.order!r}")
+        require_range("update_coefficient", self.update_coefficient, 1e-9, 1e-2)
+        require_range("lag_s", self.lag_s, 0, 60)
+        require_range("detrend_hz", self.detrend_hz, 0.002, 0.2)
+        require_range("detrend_lag_s", self.detrend_lag_s, 0, 60)
+
+    def order_for(self, detrended: Floats) -> int:
+        if isinstance(self.order, int):
+            return self.order
+        try:
+            return max(order_criteria(detrended, MAX_ORDER).best(self.order), _LEAST_CHOSEN_ORDER)
+        except PulsetraceError:  # too few samples, or none that vary
+            return _PAPER_ORDER
+
+    def kalman(self, order: int) -> KalmanSettings:
+        return KalmanSettings(
+            rate=RATE_HZ,
+            order=order,
+            update_coefficient=self.update_coefficient,
+            noise_memory_s=_CALIBRATED_NOISE_MEMORY_S if self.calibrate else None,
+        )
