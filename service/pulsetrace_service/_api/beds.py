@@ -1,0 +1,118 @@
+"""Beds: their state, history, settings and lifetime."""
+
+import time
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Query, Response
+
+from pulsetrace._updates import BED_CHANNEL
+from pulsetrace_service._api import models
+from pulsetrace_service._api.models import errors
+from pulsetrace_service._api.service import Bed, Serving, json_response, named_types
+from pulsetrace_service._backend import HistoryQuery, Interest, Message, Refused
+
+router = APIRouter(prefix="/v1/beds", tags=["beds"])
+
+MAX_POINTS = 100_000
+NO_BED = errors(404, 422)
+NO_CHANGE = errors(400, 404, 409, 422, 507)
+OK = {"ok": True}
+
+StreamTime = Annotated[float | None, Query(allow_inf_nan=False, description="stream time, s")]
+
+
+def check_range(start: float | None, end: float | None) -> None:
+    if start is not None and end is not None and end < start:
+        raise Refused("end: must not be before start", 422, "end")
+
+
+@router.get("", response_model=models.Beds)
+async def list_beds(service: Serving) -> Response:
+    """Every bed, with its channels and settings."""
+    return json_response({"beds": await service.backend.beds()})
+
+
+@router.get("/{bed}", response_model=models.BedState, responses=NO_BED)
+async def read_bed(service: Serving, bed: Bed) -> Response:
+    """The newest update of each channel and type, and the standing alarms."""
+    described = await service.backend.describe(bed)
+    latest = await service.backend.latest(Interest(frozenset([bed]), None))
+    return json_response(described | _state(described, latest))
+
+
+def _state(described: dict[str, Any], latest: list[Message]) -> dict[str, Any]:
+    channels: dict[str, dict[str, orjson.Fragment]] = {name: {} for name in described["sources"]}
+    alarms, bed_rate = [], None
+    for message in sorted(latest, key=lambda it: it.slot):
+        update = orjson.Fragment(message.json)
+        if message.type == "alarm":
+            alarms.append(update)
+        elif message.type == "bed_rate":
+            bed_rate = update
+        elif message.channel != BED_CHANNEL:
+            updates = channels.setdefault(message.channel, {})
+            updates.setdefault(message.type, update)
+            if message.slot:
+                updates[f"{message.type}:{message.slot}"] = update
+    return {"channels": channels, "bed_rate": bed_rate, "alarms": alarms}
+
+
+@router.get("/{bed}/history", response_model=models.History, responses=errors(404, 413, 422))
+async def read_history(
+    service: Serving,
+    bed: Bed,
+    type: Annotated[list[str], Query(default_factory=list, description="repeat, or use commas")],
+    channel: str | None = None,
+    start: StreamTime = None,
+    end: StreamTime = None,
+    points: Annotated[
+        int | None, Query(ge=1, le=MAX_POINTS, description="thin each channel and type to this")
+    ] = None,
+) -> Response:
+    """Stored updates with `start <= t < end`. The type `wave` gives samples."""
+    check_range(start, end)
+    query = HistoryQuery(named_types(type), channel or None, start, end, points)
+    updates = await service.backend.history(bed, query)
+    return Response(b'{"updates":[%b]}' % b",".join(updates), media_type="application/json")
+
+
+@router.get("/{bed}/settings", response_model=models.Settings, responses=NO_BED)
+async def read_settings(service: Serving, bed: Bed) -> Response:
+    """Estimator settings that differ from the defaults, pairs, and all alarm limits."""
+    described = await service.backend.describe(bed)
+    return json_response({part: described[part] for part in models.Settings.model_fields})
+
+
+@router.patch("/{bed}/settings", response_model=models.Settings, responses=NO_CHANGE)
+async def change_settings(service: Serving, bed: Bed, change: models.SettingsChange) -> Response:
+    """Creates the bed if need be. A channel whose settings change warms up again."""
+    if service.presets.due(bed):
+        await service.presets.prepare(bed)
+    parts = {part: value for part, value in change if value is not None}
+    await service.backend.command(bed, {"do": "configure", **parts})
+    return await read_settings(service, bed)
+
+
+@router.post("/{bed}/marks", response_model=models.Ok, responses=NO_CHANGE)
+async def add_mark(service: Serving, bed: Bed, mark: models.Mark) -> Response:
+    """Note an event, such as "stood up". It appears on the feed and in history."""
+    await service.backend.command(bed, {"do": "mark", "time": time.time(), **dict(mark)})
+    return json_response(OK)
+
+
+@router.post("/{bed}/close", response_model=models.Ok, responses=NO_CHANGE)
+async def close_bed(service: Serving, bed: Bed) -> Response:
+    """Stop monitoring and keep the history. A new chunk opens the bed again."""
+    await service.replays.stop_for(bed)
+    await service.backend.close_bed(bed)
+    return json_response(OK)
+
+
+@router.delete("/{bed}", response_model=models.Ok, responses=NO_CHANGE)
+async def delete_bed(service: Serving, bed: Bed) -> Response:
+    """Erase the bed with its samples, history and settings."""
+    await service.replays.stop_for(bed)
+    await service.backend.delete_bed(bed)
+    service.presets.forget(bed)
+    return json_response(OK)

@@ -1,0 +1,154 @@
+"""Bodies of requests and answers, as the OpenAPI spec shows them."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pulsetrace import Kind
+from pulsetrace_service._config import Pair, Value
+
+MAX_SPEED = 10_000
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class SettingsChange(Body):
+    """Each part that is given replaces that part."""
+
+    settings: dict[str, dict[str, Value]] | None = Field(
+        None,
+        max_length=256,
+        description='by channel name, or "*" for all',
+        examples=[{"*": {"heart.neonatal": False}}],
+    )
+    pairs: list[Pair] | None = Field(None, max_length=256, examples=[[["II:rr", "RESP"]]])
+    alarm_limits: dict[str, float | None] | None = Field(None, examples=[{"rate_high": 140}])
+
+
+class Mark(Body):
+    text: str = Field(min_length=1, max_length=500, examples=["stood up"])
+    t: float | None = Field(None, ge=0, le=1e10, description="on the bed's clock; by default, now")
+
+
+class Acknowledge(Body):
+    """Without `name` or `channel`, every standing alarm of the bed."""
+
+    name: str | None = Field(None, max_length=64)
+    channel: str | None = Field(None, max_length=64)
+
+
+class Pause(Body):
+    seconds: float = Field(ge=0, le=3600, description="0 ends the pause", examples=[120])
+
+
+class ReplayChange(Body):
+    speed: float | None = Field(None, ge=0, le=MAX_SPEED, description="0 is unpaced")
+    paused: bool | None = None
+
+
+class SignIn(Body):
+    token: str = Field(max_length=1024)
+
+
+class Ok(BaseModel):
+    ok: Literal[True]
+
+
+class Error(BaseModel):
+    ok: Literal[False]
+    error: str
+    field: str | None = Field(None, description="the part of the request at fault")
+    retry: bool = Field(description="whether the same request may work later")
+
+
+class Acknowledgement(Ok):
+    """The chunk is durable."""
+
+    bed: str
+    channel: str
+    index: int | None
+    count: int
+
+
+class Update(BaseModel):
+    """Further fields depend on `type`. Unknown values are null, and `reason` says why."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    bed: str
+    channel: str
+    t: float = Field(description="the stream time it describes, in seconds")
+    at: float = Field(description="the stream time of the last sample it used")
+
+
+class Source(BaseModel):
+    kind: Kind
+    rate: float | None
+    unit: str | None
+    t: float = Field(description="stream time at which the next sample is due")
+    offset: float = Field(description="the bed's time at the channel's first sample")
+
+
+class Settings(BaseModel):
+    settings: dict[str, dict[str, Value]]
+    pairs: list[Pair]
+    alarm_limits: dict[str, float | None]
+
+
+class BedSummary(Settings):
+    bed: str
+    state: Literal["live", "idle", "closed"]
+    t: float = Field(description="the bed's running time, in seconds")
+    sources: dict[str, Source]
+    audio_paused_until: float | None
+
+
+class BedState(BedSummary):
+    channels: dict[str, dict[str, Update]] = Field(description="newest updates by channel and type")
+    bed_rate: Update | None
+    alarms: list[Update]
+
+
+class Beds(BaseModel):
+    beds: list[BedSummary]
+
+
+class History(BaseModel):
+    updates: list[Update]
+
+
+class Alarms(BaseModel):
+    alarms: list[Update]
+
+
+class Replay(BaseModel):
+    id: str
+    bed: str
+    name: str
+    state: Literal["playing", "paused", "finished", "stopped", "failed"]
+    speed: float
+    position_s: float
+    duration_s: float | None
+    notes: list[str] = Field(description="what was inferred about the file")
+    error: str | None
+
+
+class ReplayList(BaseModel):
+    replays: list[Replay]
+
+
+class Session(BaseModel):
+    required: bool = Field(description="whether the service asks for tokens")
+    rights: list[Literal["send", "view", "admin"]]
+
+
+class Health(BaseModel):
+    ok: bool
+    parts: dict[str, str] = Field(description='"ok", or the problem of each part')
+
+
+def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Error} for status in statuses}

@@ -1,0 +1,69 @@
+"""Upload a recording, and play it into a bed."""
+
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from pulsetrace import Kind
+from pulsetrace._chunk import check_name
+from pulsetrace_service._api import models
+from pulsetrace_service._api.models import MAX_SPEED, errors
+from pulsetrace_service._api.service import Serving, json_response
+from pulsetrace_service._cli._options import default_bed
+
+router = APIRouter(prefix="/v1/replays", tags=["replays"])
+
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+@router.post(
+    "",
+    response_model=models.Replay,
+    responses=errors(409, 422, 507),
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def start_replay(
+    service: Serving,
+    request: Request,
+    name: Annotated[str, Query(max_length=255, description="its extension gives the format")],
+    channel: Annotated[list[str], Query(default_factory=list, description="by default, all")],
+    bed: Annotated[str | None, Query(description="by default, the file's name")] = None,
+    speed: Annotated[float, Query(ge=0, le=MAX_SPEED, description="0 is unpaced")] = 1.0,
+    kind: Kind | None = None,
+    rate: Annotated[float | None, Query(gt=0, allow_inf_nan=False, description="Hz")] = None,
+    unit: Annotated[str | None, Query(max_length=64)] = None,
+) -> Response:
+    """The body is the file. `kind`, `rate` and `unit` are needed only where it does not say.
+
+    A WFDB record goes as a zip of its files.
+    """
+    bed = bed or default_bed(Path(name))
+    check_name("bed", bed)
+    hints = {"channels": [*filter(None, channel)] or None, "kind": kind, "rate": rate}
+    replay = await service.replays.start(
+        request.stream(), name, bed, speed, unit=unit or None, **hints
+    )
+    return json_response(replay.describe())
+
+
+@router.get("", response_model=models.ReplayList)
+async def list_replays(service: Serving) -> Response:
+    """Those that are playing or paused, and those that ended lately."""
+    return json_response({"replays": [replay.describe() for replay in service.replays]})
+
+
+@router.patch("/{id}", response_model=models.Replay, responses=errors(400, 404, 422))
+async def change_replay(service: Serving, id: str, change: models.ReplayChange) -> Response:
+    """Pause, resume, or change the speed."""
+    replay = service.replays.find(id)
+    replay.change(change.speed, change.paused)
+    return json_response(replay.describe())
+
+
+@router.delete("/{id}", response_model=models.Replay, responses=errors(404, 422))
+async def stop_replay(service: Serving, id: str) -> Response:
+    """Stop the replay and erase its file. The bed and its history stay."""
+    replay = service.replays.find(id)
+    await service.replays.remove(replay)
+    return json_response(replay.describe())

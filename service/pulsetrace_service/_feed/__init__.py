@@ -1,0 +1,1 @@
+"""Live updates, shared out to viewers that each read at their own pace."""

@@ -1,0 +1,86 @@
+"""Hands each published message to the viewers that want it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from pulsetrace_service._backend import Backend, Interest, Message
+from pulsetrace_service._config import Limits
+from pulsetrace_service._feed.backlog import Backlog
+from pulsetrace_service._metrics import Metrics
+
+
+def wants(interest: Interest, message: Message) -> bool:
+    beds, types = interest
+    if beds is not None and message.bed not in beds:
+        return False
+    return message.type != "wave" if types is None else message.type in types
+
+
+class Hub:
+    """`publish` never waits, so no viewer holds up the beds or another viewer."""
+
+    def __init__(self, backend: Backend, limits: Limits, metrics: Metrics) -> None:
+        self._backend = backend
+        self._limits = limits
+        self._metrics = metrics
+        self._interests: dict[Backlog, Interest] = {}
+        self._of_every_bed: list[Backlog] = []
+        self._of_bed: dict[str, list[Backlog]] = {}
+
+    def backlog(self, drop_reason: str) -> Backlog:
+        return Backlog(
+            lag_s=self._limits.viewer_lag_s,
+            size=self._limits.viewer_backlog_bytes,
+            on_skip=self._metrics.dropped.labels(drop_reason).inc,
+        )
+
+    def subscribe(self, backlog: Backlog, interest: Interest) -> None:
+        """Start to fill a backlog, or change what it is filled with."""
+        self._interests[backlog] = interest
+        self._reindex()
+
+    def unsubscribe(self, backlog: Backlog) -> None:
+        if self._interests.pop(backlog, None) is not None:
+            self._reindex()
+
+    def publish(self, messages: Sequence[Message]) -> None:
+        self._metrics.updates.inc(len(messages))
+        for backlog in self._of_every_bed:
+            self._deliver(backlog, messages)
+        if self._of_bed:
+            shares: defaultdict[Backlog, list[Message]] = defaultdict(list)
+            for message in messages:
+                for backlog in self._of_bed.get(message.bed, ()):
+                    shares[backlog].append(message)
+            for backlog, share in shares.items():
+                self._deliver(backlog, share)
+
+    async def past(self, backlog: Backlog, interest: Interest, recent_s: float) -> list[Message]:
+        """What goes ahead of a subscribed backlog: the current state, then the recent past.
+
+        Subscribing first leaves no hole, but an overlap, which is cut from this side.
+        """
+        messages = await self._backend.latest(interest)
+        if recent_s:
+            recent = await self._backend.recent(interest, recent_s)
+            repeated = {message.json for message in recent}
+            messages = [it for it in messages if it.json not in repeated] + recent
+        live = {message.json for message in backlog.waiting()}
+        return [it for it in messages if it.json not in live and wants(interest, it)]
+
+    def _deliver(self, backlog: Backlog, messages: Sequence[Message]) -> None:
+        if (types := self._interests[backlog].types) is None:
+            wanted = [message for message in messages if message.type != "wave"]
+        else:
+            wanted = [message for message in messages if message.type in types]
+        if wanted:
+            backlog.put(wanted)
+
+    def _reindex(self) -> None:
+        self._of_every_bed, self._of_bed = [], {}
+        for backlog, interest in self._interests.items():
+            if interest.beds is None:
+                self._of_every_bed.append(backlog)
+            for bed in interest.beds or ():
+                self._of_bed.setdefault(bed, []).append(backlog)
+        self._backend.set_interests(list(set(self._interests.values())))

@@ -1,0 +1,1 @@
+"""From bytes on any transport to chunks in the backend."""

@@ -1,0 +1,95 @@
+"""The one door to the backend for chunks of every transport."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pulsetrace import Chunk, ChunkError
+from pulsetrace_service._backend import Backend, Refused
+from pulsetrace_service._config import Limits
+from pulsetrace_service._ingest.presets import Presets
+from pulsetrace_service._metrics import Metrics
+
+log = logging.getLogger("pulsetrace")
+
+RETRY_STATUSES = (503, 507)
+
+
+class Answer(NamedTuple):
+    """What a sender is told about one chunk, and the HTTP status that goes with it."""
+
+    status: int
+    body: dict[str, Any]
+
+
+class Receipt(NamedTuple):
+    """A chunk on its way: `answer` holds, unless `stored` fails."""
+
+    answer: Answer
+    stored: asyncio.Future[None] | None
+    arrived: float
+
+    @property
+    def ready(self) -> bool:
+        return self.stored is None or self.stored.done()
+
+
+def refusal(error: ChunkError | Refused, chunk_status: int = 422) -> Answer:
+    status = error.status if isinstance(error, Refused) else chunk_status
+    retry = status in RETRY_STATUSES
+    return Answer(status, {"ok": False, "error": str(error), "field": error.field, "retry": retry})
+
+
+class Intake:
+    """`offer` queues a chunk and `answer` waits for its outcome, so senders can run ahead."""
+
+    def __init__(
+        self, backend: Backend, presets: Presets, limits: Limits, metrics: Metrics, transport: str
+    ) -> None:
+        self._backend = backend
+        self._presets = presets
+        self._limits = limits
+        self._metrics = metrics
+        self._accepted = metrics.chunks.labels(transport, "accepted")
+        self._refused = metrics.chunks.labels(transport, "refused")
+
+    async def offer(self, read: Callable[[Any], Chunk], raw: Any) -> Receipt:
+        """Queue the chunk `read(raw)`, waiting while the backend has no room."""
+        arrived = time.monotonic()
+        try:
+            chunk = read(raw)
+            if self._presets.due(chunk.bed):
+                await self._presets.prepare(chunk.bed)
+            stored = await self._backend.submit(chunk)
+        except (ChunkError, Refused) as error:
+            return Receipt(refusal(error), None, arrived)
+        body = {
+            "ok": True,
+            "bed": chunk.bed,
+            "channel": chunk.channel,
+            "index": chunk.index,
+            "count": chunk.samples.size,
+        }
+        return Receipt(Answer(200, body), stored, arrived)
+
+    async def answer(self, receipt: Receipt) -> Answer:
+        answer, stored, arrived = receipt
+        if stored is not None:
+            try:
+                # The future is the backend's: a sender that leaves must not cancel it.
+                await (stored if stored.done() else asyncio.shield(stored))
+            except (ChunkError, Refused) as error:
+                answer = refusal(error, chunk_status=409)
+        if answer.status == 200:
+            self._accepted.inc()
+            self._metrics.acknowledgement.observe(time.monotonic() - arrived)
+        else:
+            self._refused.inc()
+            log.debug("refused a chunk: %s", answer.body["error"])
+        return answer
+
+    def check_size(self, size: int) -> None:
+        if size > (most := self._limits.message_bytes):
+            raise Refused(f"body: is over the limit of {most} bytes", 413, "body")

@@ -1,0 +1,197 @@
+"""Uploaded recordings, played into beds."""
+
+import asyncio
+import logging
+import secrets
+import shutil
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pulsetrace import Chunk, PulsetraceError
+from pulsetrace_service._backend import Backend, Refused
+from pulsetrace_service._config import Limits
+from pulsetrace_service._ingest.intake import Intake, Receipt
+from pulsetrace_service._ingest.uploads import save_upload, unpack_record
+
+if TYPE_CHECKING:
+    from pulsetrace.recordings import Recording
+
+log = logging.getLogger("pulsetrace")
+
+ENDED_REMEMBERED = 32
+CHUNKS_A_READ = 32
+MAX_UNANSWERED = 256
+SMOOTH_BELOW_SPEED = 8  # short chunks make the waveform sweep, where anyone can follow it
+
+
+class Replay:
+    """One recording's playback. Speed 0 is unpaced."""
+
+    def __init__(self, name: str, bed: str, recording: "Recording", speed: float) -> None:
+        self.id = secrets.token_hex(8)
+        self.bed = bed
+        self.ended: str | None = None
+        self.error: str | None = None
+        self._name = name
+        self._recording = recording
+        self._speed = speed
+        self._paused = False
+        self._position_s = 0.0
+        self._anchor = (time.monotonic(), 0.0)  # chunks are due from here, so delays do not add up
+        self._changed = asyncio.Event()
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "bed": self.bed,
+            "name": self._name,
+            "state": self.ended or ("paused" if self._paused else "playing"),
+            "speed": self._speed,
+            "position_s": min(self._position_s, self._recording.duration_s),
+            "duration_s": self._recording.duration_s,
+            "notes": self._recording.notes,
+            "error": self.error,
+        }
+
+    def change(self, speed: float | None, paused: bool | None) -> None:
+        self._speed = self._speed if speed is None else speed
+        self._paused = self._paused if paused is None else paused
+        self._anchor = (time.monotonic(), self._position_s)
+        self._changed.set()
+
+    async def play(self, intake: Intake) -> None:
+        seconds = 0.25 if 0 < self._speed < SMOOTH_BELOW_SPEED else 1.0
+        chunks = self._recording.timed_chunks(self.bed, seconds=seconds)
+        receipts: deque[Receipt] = deque()
+        while batch := await asyncio.to_thread(_next_batch, chunks):
+            for due_s, chunk in batch:
+                await self._wait_until(due_s)
+                receipts.append(await intake.offer(self._as_own_run, chunk))
+                self._position_s = due_s
+                await _settle(intake, receipts, MAX_UNANSWERED)
+        await _settle(intake, receipts, 0)
+
+    def _as_own_run(self, chunk: Chunk) -> Chunk:
+        return replace(chunk, run=self.id)
+
+    async def _wait_until(self, due_s: float) -> None:
+        while self._paused or self._speed:
+            wait = None
+            if not self._paused:
+                clock, position_s = self._anchor
+                wait = clock + (due_s - position_s) / self._speed - time.monotonic()
+                if wait <= 0:
+                    return
+            self._changed.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait and min(wait, 3600)):
+                    await self._changed.wait()
+
+
+def _next_batch(chunks: Iterator[tuple[float, Chunk]]) -> list[tuple[float, Chunk]]:
+    return list(islice(chunks, CHUNKS_A_READ))
+
+
+async def _settle(intake: Intake, receipts: deque[Receipt], leave: int) -> None:
+    """Take the answers that are ready, and wait for all but `leave` of the rest."""
+    while receipts and (len(receipts) > leave or receipts[0].ready):
+        status, body = await intake.answer(receipts.popleft())
+        if status != 200:
+            raise Refused(body["error"], status)
+
+
+class Replays:
+    def __init__(self, backend: Backend, intake: Intake, limits: Limits, folder: Path) -> None:
+        self._backend = backend
+        self._intake = intake
+        self._limits = limits
+        self._folder = folder
+        self._replays: dict[str, Replay] = {}
+        self._playing: dict[Replay, asyncio.Task[None]] = {}
+        self._opening = 0
+        shutil.rmtree(folder, ignore_errors=True)  # what a killed service left
+
+    def __iter__(self) -> Iterator[Replay]:
+        return iter(self._replays.values())
+
+    def find(self, replay_id: str) -> Replay:
+        if replay_id not in self._replays:
+            raise Refused("there is no such replay", 404)
+        return self._replays[replay_id]
+
+    async def start(
+        self, body: AsyncIterator[bytes], name: str, bed: str, speed: float, **hints: Any
+    ) -> Replay:
+        """`hints` are those of `open_recording`."""
+        if len(self._playing) + self._opening >= self._limits.replays:
+            raise Refused(f"at the limit of {self._limits.replays} replays; stop one", 429)
+        folder = self._folder / secrets.token_hex(8)
+        self._opening += 1
+        try:
+            recording = await self._open(body, name, folder, hints)
+            if any(replay.bed == bed for replay in self._playing):
+                raise Refused(f"bed: {bed!r} is playing another file", 409, "bed")
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        finally:
+            self._opening -= 1
+        for ended in [it for it in self if it.ended][:-ENDED_REMEMBERED]:
+            del self._replays[ended.id]
+        replay = Replay(name, bed, recording, speed)
+        self._replays[replay.id] = replay
+        self._playing[replay] = asyncio.create_task(self._play(replay, folder))
+        await asyncio.sleep(0)  # a task cancelled before its first step would not tidy up
+        return replay
+
+    async def remove(self, replay: Replay) -> None:
+        if task := self._playing.get(replay):
+            task.cancel()
+            await asyncio.wait([task])
+        self._replays.pop(replay.id, None)
+
+    async def stop_for(self, bed: str | None = None) -> None:
+        """Stop and forget the replays of a bed, or of all."""
+        for replay in [it for it in self if bed in (None, it.bed)]:
+            await self.remove(replay)
+
+    async def _open(
+        self, body: AsyncIterator[bytes], name: str, folder: Path, hints: dict[str, Any]
+    ) -> "Recording":
+        try:
+            folder.mkdir(parents=True)  # noqa: ASYNC240
+            path = await save_upload(body, name, folder)
+            return await asyncio.to_thread(self._read, path, name, hints)
+        except OSError as error:
+            raise Refused(f"the upload cannot be stored: {error.strerror}", 507) from None
+
+    def _read(self, path: Path, name: str, hints: dict[str, Any]) -> "Recording":
+        from pulsetrace.recordings import RecordingError, open_recording
+
+        if path.suffix == ".zip":
+            path = unpack_record(path, self._limits.upload_bytes)
+        try:
+            return open_recording(path, **hints)
+        except RecordingError as error:
+            cause = str(error).removeprefix(f"{path.name}: ").replace(str(path.parent), "")
+            raise Refused(f"{name}: {cause}", 422, "body") from None
+
+    async def _play(self, replay: Replay, folder: Path) -> None:
+        try:
+            await replay.play(self._intake)
+            await self._backend.command(replay.bed, {"do": "flush"})
+            replay.ended = "finished"
+        except Exception as error:
+            replay.ended, replay.error = "failed", str(error)
+            expected = isinstance(error, PulsetraceError | OSError)
+            log.warning("the replay into %r failed: %s", replay.bed, error, exc_info=not expected)
+        finally:
+            replay.ended = replay.ended or "stopped"
+            del self._playing[replay]
+            shutil.rmtree(folder, ignore_errors=True)

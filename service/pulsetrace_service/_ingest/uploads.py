@@ -1,0 +1,66 @@
+"""Uploaded recordings on disk. No name that a caller gives is used as a path."""
+
+import re
+import shutil
+import zipfile
+import zlib
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from pulsetrace_service._backend import Refused
+
+MAX_MEMBERS = 1000
+
+_SUFFIX = re.compile(r"\.[a-z0-9]{1,5}(\.gz)?\Z")
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}\.[A-Za-z0-9]{1,5}")
+
+
+async def save_upload(body: AsyncIterator[bytes], name: str, folder: Path) -> Path:
+    """Only the name's extension is kept, because it tells the reader the format."""
+    suffix = _SUFFIX.search(name.lower())
+    path = folder / f"upload{suffix[0] if suffix else ''}"
+    if path.suffix == ".hea":
+        raise Refused("a WFDB record has several files: upload a .zip of them", 422, "name")
+    with path.open("wb") as file:
+        async for piece in body:
+            file.write(piece)
+        if not file.tell():
+            raise Refused("body: is empty; send the file's bytes", 422, "body")
+    return path
+
+
+def unpack_record(archive: Path, most_bytes: int) -> Path:
+    """The header of the WFDB record in a zip file, whose members are put beside it."""
+    folder = archive.parent / "record"
+    folder.mkdir()
+    try:
+        with zipfile.ZipFile(archive) as zipped:
+            members = {it.filename.rpartition("/")[2]: it for it in zipped.infolist()}
+            members = {name: it for name, it in members.items() if _PLAIN_NAME.fullmatch(name)}
+            size = sum(member.file_size for member in members.values())
+            if size > most_bytes or len(members) > MAX_MEMBERS:
+                limit = f"{most_bytes} bytes or {MAX_MEMBERS} files"
+                raise Refused(f"body: unpacks to over {limit}", 413, "body")
+            for name, member in members.items():
+                with zipped.open(member) as source, (folder / name).open("wb") as target:
+                    shutil.copyfileobj(source, target)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise Refused(f"body: is not a readable zip file: {error}", 422, "body") from None
+    return _only_record(folder)
+
+
+def _only_record(folder: Path) -> Path:
+    headers = {path: _files_named_by(path) for path in folder.glob("*.hea")}
+    named = {name for names in headers.values() for name in names}
+    if any(mark in name for name in named for mark in ("/", "\\", ":", "..")):
+        raise Refused("body: a header names a file outside the zip file", 422, "body")
+    records = [path for path in headers if path.stem not in named]  # the rest are segments
+    if len(records) != 1:
+        raise Refused(f"body: must hold one WFDB record, not {len(records)}", 422, "body")
+    return records[0]
+
+
+def _files_named_by(header: Path) -> list[str]:
+    # As wfdb reads it: bytes outside ASCII vanish, and so could join two dots.
+    lines = map(str.split, header.read_text(encoding="ascii", errors="ignore").splitlines())
+    return [words[0] for words in lines if words and not words[0].startswith("#")][1:]

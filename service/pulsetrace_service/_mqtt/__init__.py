@@ -1,0 +1,1 @@
+"""Chunks in and updates out over MQTT, and the embedded broker."""

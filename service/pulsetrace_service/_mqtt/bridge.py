@@ -1,0 +1,81 @@
+"""The service's two connections to a broker."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from pulsetrace_service._backend import Interest
+from pulsetrace_service._config import Config
+from pulsetrace_service._feed.hub import Hub
+from pulsetrace_service._ingest.intake import Intake
+from pulsetrace_service._metrics import Metrics
+from pulsetrace_service._mqtt.inbound import Inbound
+from pulsetrace_service._mqtt.link import Broker
+from pulsetrace_service._mqtt.outbound import Outbound
+
+log = logging.getLogger("pulsetrace")
+
+FIRST_TRY_S = 2.0
+DRAIN_S = 5.0
+
+
+class Bridge:
+    """Chunks and updates travel apart, so that a burst of one does not delay the other."""
+
+    def __init__(
+        self, broker: Broker, config: Config, intake: Intake, hub: Hub, metrics: Metrics
+    ) -> None:
+        client_id = config.mqtt.client_id or _lasting_id(config.data / "mqtt-client-id")
+        backlog = hub.backlog("mqtt_out_behind")
+        types = config.mqtt.publish
+        hub.subscribe(backlog, Interest(None, None if types is None else frozenset(types)))
+        self._outbound = Outbound(broker, f"{client_id}-out", backlog, metrics)
+        self._inbound = Inbound(
+            broker, client_id, config, intake, metrics, lambda error: backlog.put([error])
+        )
+        self._links = (self._inbound.link, self._outbound.link)
+        self._crash: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        return self._crash or self._inbound.link.problem or self._outbound.link.problem
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Enters after the first try, good or bad: a broker may start later than the service."""
+        tasks = [asyncio.create_task(side.run()) for side in (self._inbound, self._outbound)]
+        for task in tasks:
+            task.add_done_callback(self._on_end)
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(FIRST_TRY_S):
+                    for link in self._links:
+                        await link.tried.wait()
+            yield
+        finally:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(DRAIN_S):
+                    await self._inbound.drain()
+                    await self._outbound.drain()
+            # A cancellation can turn into an MqttError while a connection closes.
+            while any([task.cancel() for task in tasks]):  # noqa: C419
+                await asyncio.wait(tasks, timeout=1)
+
+    def _on_end(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled():
+            self._crash = "MQTT has stopped; the log has the cause"
+            log.error("MQTT has stopped", exc_info=task.exception())
+
+
+def _lasting_id(file: Path) -> str:
+    """The broker keeps a session under this name, so it belongs with the stored data."""
+    with suppress(FileNotFoundError):
+        if client_id := file.read_text().strip():
+            return client_id
+    client_id = f"pulsetrace-{secrets.token_hex(8)}"
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(client_id)
+    return client_id

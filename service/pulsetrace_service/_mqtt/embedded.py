@@ -1,0 +1,184 @@
+"""A nats-server that lives as long as the service, as its MQTT broker."""
+
+import asyncio
+import json
+import logging
+import secrets
+import shutil
+import ssl
+import sys
+import sysconfig
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+from typing import Any
+
+from pulsetrace import PulsetraceError
+from pulsetrace._errors import missing_extra
+from pulsetrace_service._config import Config
+from pulsetrace_service._listening import authority, listen, reachable
+from pulsetrace_service._mqtt.link import Broker
+
+log = logging.getLogger("pulsetrace")
+
+USUAL_PORT, USUAL_TLS_PORT = 1883, 8883
+START_S = 60.0
+RESTART_S = 1.0
+SERVICE_USER = "pulsetrace"
+# Older servers deliver QoS 1 through "$MQTT.sub" subjects of the subscriber's own.
+_PERMISSIONS = {
+    "send": {
+        "publish": {"allow": ["pulsetrace.in.>"]},
+        "subscribe": {"allow": ["pulsetrace.out.*.*.error", "$MQTT.sub.*"]},
+    },
+    "view": {
+        "publish": {"deny": [">"]},
+        "subscribe": {"allow": ["pulsetrace.out", "pulsetrace.out.>", "$MQTT.sub.*"]},
+    },
+    "admin": {},
+}
+
+
+def find_nats_server() -> str:
+    scripts = sysconfig.get_path("scripts")
+    program = shutil.which("nats-server") or shutil.which("nats-server", path=scripts)
+    if program is None:
+        raise missing_extra("with no nats-server on PATH, the embedded broker", "broker")
+    return program
+
+
+@asynccontextmanager
+async def embedded_broker(config: Config) -> AsyncIterator[Broker]:
+    """Gives the address and the credentials with which the service itself connects."""
+    password = secrets.token_urlsafe(32) if config.tokens.by_right() else None
+    port = _choose_port(config)
+    server = _Server(find_nats_server(), _server_settings(config, port, password))
+    keeper = None
+    try:
+        await server.start()
+        keeper = asyncio.create_task(server.keep_running())
+        yield Broker(
+            host=reachable(config.mqtt.host),
+            port=port,
+            username=password and SERVICE_USER,
+            password=password,
+            tls=None if config.tls.cert is None else _trusting_only(config.tls.cert),
+            may_speak_mqtt5=False,
+        )
+    finally:
+        if keeper is not None:
+            keeper.cancel()
+            await asyncio.wait([keeper])
+        await server.stop()
+
+
+def _choose_port(config: Config) -> int:
+    host, port = config.mqtt.host, config.mqtt.port
+    usual = USUAL_TLS_PORT if config.tls.cert else USUAL_PORT
+    try:
+        probe = listen(host, usual if port is None else port, "--mqtt-port")
+    except PulsetraceError:
+        if port is not None:
+            raise
+        probe = listen(host, 0, "--mqtt-port")
+        log.warning("port %d is in use, so the broker takes %d", usual, probe.getsockname()[1])
+    with probe:
+        return int(probe.getsockname()[1])
+
+
+def _server_settings(config: Config, port: int, password: str | None) -> dict[str, Any]:
+    host = "127.0.0.1" if config.mqtt.host == "localhost" else config.mqtt.host or "0.0.0.0"
+    mqtt: dict[str, Any] = {"listen": authority(host, port), "max_ack_pending": 1024}
+    if cert := config.tls.cert:
+        mqtt["tls"] = {"cert_file": str(cert), "key_file": str(config.tls.key or cert)}
+    settings = {
+        "server_name": "pulsetrace",
+        "listen": "127.0.0.1:-1",  # the NATS port cannot be turned off
+        "logtime": False,
+        "max_payload": min(2 * config.limits.message_bytes, 2**26),
+        "max_connections": config.limits.connections + 2,
+        "jetstream": {"store_dir": str(config.data.absolute() / "broker")},
+        "mqtt": mqtt,
+    }
+    if password is None:
+        return settings
+    users: list[dict[str, Any]] = [{"user": SERVICE_USER, "password": password}]
+    for right, tokens in config.tokens.by_right().items():
+        for number, token in enumerate(tokens, 1):
+            user = {"user": right if number == 1 else f"{right}{number}", "password": token}
+            only_mqtt = {"allowed_connection_types": ["MQTT"]}
+            users.append(user | only_mqtt | {"permissions": _PERMISSIONS[right]})
+    return settings | {"authorization": {"users": users}}
+
+
+def _trusting_only(cert: Path) -> ssl.SSLContext:
+    """The broker shows the service's own certificate, whose names need not include loopback."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.load_verify_locations(cert)
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    context.check_hostname = False
+    return context
+
+
+@contextmanager
+def _private_file(text: str) -> Iterator[Path]:
+    """The server's settings hold tokens, so they are on disk only until it has read them."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "nats.conf")
+        file.write_text(text, encoding="utf-8")
+        yield file
+
+
+class _Server:
+    def __init__(self, program: str, settings: dict[str, Any]) -> None:
+        self._program = program
+        self._settings = settings
+        self._process: asyncio.subprocess.Process | None = None
+
+    async def start(self) -> None:
+        with _private_file(json.dumps(self._settings, ensure_ascii=False)) as file:
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-I", "-S", str(Path(__file__).with_name("tether.py"))),
+                *(self._program, "--config", str(file)),
+                stdin=asyncio.subprocess.PIPE,
+                stderr=asyncio.subprocess.PIPE,
+                start_new_session=True,  # Ctrl-C must not end it before the last updates are out
+            )
+            last = "it said nothing"
+            try:
+                async with asyncio.timeout(START_S):
+                    async for last in self._lines():
+                        if last.endswith("Server is ready"):
+                            return
+            except TimeoutError:
+                last = f"it was not ready in {START_S:g} s"
+        await self.stop()
+        raise PulsetraceError(f"the embedded broker did not start: {last}")
+
+    async def keep_running(self) -> None:
+        while True:
+            async for line in self._lines():
+                serious = any(level in line for level in ("[ERR]", "[FTL]", "[WRN]"))
+                log.log(logging.WARNING if serious else logging.DEBUG, "broker: %s", line)
+            log.error("the embedded broker has stopped; starting it again")
+            await self.stop()
+            await asyncio.sleep(RESTART_S)
+            try:
+                await self.start()
+            except (PulsetraceError, OSError) as error:
+                log.error("%s", error)
+
+    async def stop(self) -> None:
+        if (process := self._process) is not None:
+            assert process.stdin is not None
+            process.stdin.close()
+            async for _ in self._lines():
+                pass
+            await process.wait()
+            self._process = None
+
+    async def _lines(self) -> AsyncIterator[str]:
+        if self._process is not None and self._process.stderr is not None:
+            async for line in self._process.stderr:
+                yield line.decode(errors="replace").strip()

@@ -1,0 +1,162 @@
+"""Chunks from the broker. Each is acknowledged only once it is durable or refused."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import aiomqtt
+import orjson
+from paho.mqtt.client import Client as PahoClient
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from pulsetrace import Chunk
+from pulsetrace._chunk import MAX_INDEX, MAX_NAME_LENGTH
+from pulsetrace._updates import BED_CHANNEL
+from pulsetrace_client import _topics
+from pulsetrace_service._backend import Message, Refused
+from pulsetrace_service._config import Config
+from pulsetrace_service._ingest.intake import Answer, Intake, Receipt, refusal
+from pulsetrace_service._ingest.parsing import decode
+from pulsetrace_service._metrics import Metrics
+from pulsetrace_service._mqtt.link import Broker, Link, paho_of, until_lost
+from pulsetrace_service._mqtt.payloads import Payloads
+
+# A broker drops what outgrows its own queue, so it is asked to hand over as much as it can.
+RECEIVE_MAXIMUM = 60_000
+SESSION_EXPIRY_S = 7 * 86_400
+MESSAGE_OVERHEAD_BYTES = 500
+MESSAGES_A_TURN = 64  # before others get the event loop
+UNSUPPORTED_PROTOCOL = 0x84
+
+
+@dataclass(slots=True)
+class Delivery:
+    client: PahoClient
+    message: MQTTMessage
+    index: int | None = None
+
+
+class Inbound:
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        config: Config,
+        intake: Intake,
+        metrics: Metrics,
+        report: Callable[[Message], None],
+    ) -> None:
+        self.link = Link(broker, "chunks")
+        self._broker = broker
+        self._client_id = client_id
+        self._intake = intake
+        self._metrics = metrics
+        self._report = report
+        self._payloads = Payloads(config.mqtt.devices)
+        self._room = config.limits.mqtt_backlog_bytes
+        self._arrived: asyncio.Queue[Delivery] = asyncio.Queue()
+        self._offered: asyncio.Queue[tuple[Delivery, Receipt]] = asyncio.Queue()
+        self._taking = True
+        metrics.mqtt_waiting.set_function(self._arrived.qsize)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._offer_in_order())
+            tasks.create_task(self._acknowledge_in_order())
+            await self.link.keep(self._session)
+
+    async def drain(self) -> None:
+        """Finish what has arrived, and leave the rest with the broker for the next start."""
+        self._taking = False
+        await self._arrived.join()
+        await self._offered.join()
+
+    async def _session(self) -> None:
+        if self._broker.may_speak_mqtt5:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.ReceiveMaximum = RECEIVE_MAXIMUM
+            properties.SessionExpiryInterval = SESSION_EXPIRY_S
+            version = aiomqtt.ProtocolVersion.V5
+            try:
+                await self._receive(protocol=version, clean_start=False, properties=properties)
+            except aiomqtt.MqttCodeError as error:
+                if error.rc != UNSUPPORTED_PROTOCOL:
+                    raise
+        await self._receive(clean_session=False)
+
+    async def _receive(self, **options: Any) -> None:
+        client = self._broker.client(self._client_id, **options)
+        paho = paho_of(client)
+        paho.manual_ack_set(True)
+        paho.on_message = self._on_message
+        async with client:
+            (granted,) = await client.subscribe(f"{_topics.IN}/#", qos=1)
+            if granted != 1:
+                raise aiomqtt.MqttError(f"the subscription at QoS 1 was answered with {granted}")
+            self._metrics.mqtt_connections.inc()
+            self.link.up()
+            await until_lost(client)
+
+    def _on_message(self, client: PahoClient, _: object, message: MQTTMessage) -> None:
+        delivery = Delivery(client, message)
+        if message.retain:
+            # Sent again at every subscription, so an old value would pass as a new one.
+            self._metrics.dropped.labels("mqtt_in_retained").inc()
+            _acknowledge(delivery)
+        elif not self._taking:
+            return
+        elif _size_of(message) > self._room:
+            full = Refused("the service is too far behind, and dropped this chunk", 503)
+            self._refuse(delivery, refusal(full), "mqtt_in_full")
+            _acknowledge(delivery)
+        else:
+            self._room -= _size_of(message)
+            self._arrived.put_nowait(delivery)
+
+    async def _offer_in_order(self) -> None:
+        while True:
+            for _ in range(MESSAGES_A_TURN):
+                delivery = await self._arrived.get()
+                self._offered.put_nowait((delivery, await self._intake.offer(self._read, delivery)))
+                self._arrived.task_done()
+            await asyncio.sleep(0)
+
+    def _read(self, delivery: Delivery) -> Chunk:
+        self._intake.check_size(len(delivery.message.payload))
+        body = decode(delivery.message.payload)
+        index = body.get("index") if isinstance(body, dict) else None
+        delivery.index = index if isinstance(index, int) and 0 <= index <= MAX_INDEX else None
+        return self._payloads.chunk(delivery.message.topic, body)
+
+    async def _acknowledge_in_order(self) -> None:
+        while True:
+            delivery, receipt = await self._offered.get()
+            answer = await self._intake.answer(receipt)
+            if answer.status != 200:
+                self._refuse(delivery, answer, "mqtt_in_refused")
+            _acknowledge(delivery)
+            self._room += _size_of(delivery.message)
+            self._offered.task_done()
+
+    def _refuse(self, delivery: Delivery, answer: Answer, reason: str) -> None:
+        self._metrics.dropped.labels(reason).inc()
+        levels = delivery.message.topic.split("/")[2:]
+        names = [_topics.decode(level)[: 4 * MAX_NAME_LENGTH] for level in levels]
+        bed, channel, *_ = *names, BED_CHANNEL, BED_CHANNEL
+        body = {"type": _topics.ERROR, "bed": bed, "channel": channel, "index": delivery.index}
+        self._report(Message(bed, channel, _topics.ERROR, "", orjson.dumps(body | answer.body)))
+
+
+def _size_of(message: MQTTMessage) -> int:
+    return len(message.payload) + MESSAGE_OVERHEAD_BYTES
+
+
+def _acknowledge(delivery: Delivery) -> None:
+    # A lost connection has no socket. The broker then sends the chunk again.
+    if delivery.client.socket() is not None:
+        with suppress(OSError):
+            delivery.client.ack(delivery.message.mid, delivery.message.qos)

@@ -1,0 +1,126 @@
+"""Connections to a broker that mend themselves."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+from paho.mqtt.client import Client as PahoClient
+
+from pulsetrace import PulsetraceError
+from pulsetrace_service._config import Mqtt
+from pulsetrace_service._listening import authority, load_identity
+
+log = logging.getLogger("pulsetrace")
+# Failures are reported here, once each; the library would repeat them at every attempt.
+_library_log = logging.Logger("aiomqtt", logging.CRITICAL)
+
+KEEPALIVE_S = 10
+FIRST_RETRY_S = 0.1
+LAST_RETRY_S = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Broker:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+    may_speak_mqtt5: bool = True
+
+    @classmethod
+    def external(cls, config: Mqtt) -> Self:
+        url = urlsplit(config.url or "")
+        secure = url.scheme == "mqtts"
+        if not secure and (config.ca or config.cert):
+            raise PulsetraceError("mqtt.ca and mqtt.cert need a URL that starts with mqtts://")
+        return cls(
+            host=url.hostname or "",
+            port=url.port or (8883 if secure else 1883),
+            username=unquote(url.username) if url.username else config.username,
+            password=unquote(url.password) if url.password else config.password,
+            tls=_client_tls(config) if secure else None,
+        )
+
+    @property
+    def url(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{authority(self.host, self.port)}"
+
+    def client(self, identifier: str, **options: Any) -> aiomqtt.Client:
+        return aiomqtt.Client(
+            self.host,
+            self.port,
+            identifier=identifier,
+            username=self.username,
+            password=self.password,
+            tls_context=self.tls,
+            keepalive=KEEPALIVE_S,
+            timeout=5,
+            logger=_library_log,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **options,
+        )
+
+
+def _client_tls(config: Mqtt) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=config.ca)
+    except OSError as error:
+        raise PulsetraceError(f"cannot use mqtt.ca {config.ca}: {error.strerror}") from None
+    if config.cert:
+        load_identity(context, config.cert, config.key)
+    return context
+
+
+def paho_of(client: aiomqtt.Client) -> PahoClient:
+    """The client inside aiomqtt's, which alone can put off an acknowledgement until a chunk is
+    durable, and publish without a task for each message."""
+    paho = client._client
+    paho.disable_logger()
+    return paho
+
+
+async def until_lost(client: aiomqtt.Client) -> None:
+    """Raises `MqttError` once the connection ends."""
+    async for _ in client.messages:
+        pass
+
+
+class Link:
+    """Runs a session again and again. `problem` is None while it is up."""
+
+    def __init__(self, broker: Broker, purpose: str) -> None:
+        self.problem: str | None = f"not yet connected to {broker.url}"
+        self.tried = asyncio.Event()
+        self._broker = broker
+        self._purpose = purpose
+        self._retry_s = FIRST_RETRY_S
+
+    def up(self) -> None:
+        if self.tried.is_set():
+            log.info("connected to %s for %s", self._broker.url, self._purpose)
+        self.problem, self._retry_s = None, FIRST_RETRY_S
+        self.tried.set()
+
+    async def keep(self, session: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            try:
+                await session()
+            except* (aiomqtt.MqttError, OSError) as errors:
+                self._down(errors.exceptions[0])
+            await asyncio.sleep(self._retry_s)
+            self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
+
+    def _down(self, error: BaseException) -> None:
+        cause = "the connection was lost" if self.problem is None else error
+        problem = f"{self._broker.url}: {cause}"
+        if problem != self.problem:
+            log.warning("no broker for %s, trying again; %s", self._purpose, problem)
+        self.problem = problem
+        self.tried.set()

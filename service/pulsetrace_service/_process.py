@@ -1,0 +1,57 @@
+"""What a long-running command needs of its process: logs, an event loop and a clean stop."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+log = logging.getLogger("pulsetrace")
+
+OPEN_FILES = 65_536
+
+
+def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]], log_level: str) -> None:
+    """Run `main`, and cancel it at SIGINT or SIGTERM. A second signal ends the process at once."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    log.setLevel(log_level.upper())
+    _allow_open_files()
+    # While a thread reads an upload, the event loop waits this long after each system call.
+    sys.setswitchinterval(0.0005)
+    with asyncio.Runner(loop_factory=_new_loop) as runner:
+        runner.run(_until_signal(main))
+
+
+async def _until_signal(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    loop, task = asyncio.get_running_loop(), asyncio.create_task(main())
+    signals = (signal.SIGINT, signal.SIGTERM)
+
+    def stop(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_DFL)
+        loop.call_soon_threadsafe(log.info, "stopping")
+        loop.call_soon_threadsafe(task.cancel)
+
+    for number in signals:
+        signal.signal(number, stop)
+    with suppress(asyncio.CancelledError):
+        await task
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.SelectorEventLoop()  # on Windows too, where aiomqtt needs it
+    return uvloop.new_event_loop()
+
+
+def _allow_open_files() -> None:
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,113 @@
+"""The whole service, put together from a configuration."""
+
+import asyncio
+import gc
+import logging
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+from pulsetrace_service._backend import Backend
+from pulsetrace_service._config import EMBEDDED, Config, is_loopback
+from pulsetrace_service._feed.hub import Hub
+from pulsetrace_service._ingest.intake import Intake
+from pulsetrace_service._ingest.presets import Presets
+from pulsetrace_service._ingest.replays import Replays
+from pulsetrace_service._listening import authority, listen, load_identity, reachable
+from pulsetrace_service._metrics import Metrics
+
+if TYPE_CHECKING:
+    from pulsetrace_service._mqtt.link import Broker
+
+log = logging.getLogger("pulsetrace")
+
+
+class Addresses(NamedTuple):
+    """Where this machine reaches the service, as URLs without credentials."""
+
+    http: str
+    mqtt: str | None
+
+
+def choose_backend(config: Config) -> Backend:
+    if config.nats.url:
+        from pulsetrace_service._cluster.gateway import ClusterBackend
+
+        return ClusterBackend(config)
+    from pulsetrace_service._beds.local import LocalBackend
+
+    return LocalBackend(config.engine_settings())
+
+
+@asynccontextmanager
+async def running_service(config: Config) -> AsyncIterator[Addresses]:
+    """Enters once chunks are taken. On leaving, the transports close first and the store last."""
+    async with AsyncExitStack() as stack:
+        tls = _server_tls(config)
+        listener = stack.enter_context(listen(config.host, config.port, "--port"))
+        port = listener.getsockname()[1]
+        if config.nats.url:
+            # Gateways on one machine keep their uploads and MQTT sessions apart.
+            config = config.model_copy(update={"data": config.data / f"gateway-{port}"})
+        backend = choose_backend(config)
+        metrics = Metrics(backend)
+        hub = Hub(backend, config.limits, metrics)
+        presets = Presets(backend, config.beds)
+        presets.check()
+
+        await _start(backend, hub, stack)
+        await presets.update_stored_beds(config.data / "presets.json")
+
+        def intake(transport: str) -> Intake:
+            return Intake(backend, presets, config.limits, metrics, transport)
+
+        replays = Replays(backend, intake("replay"), config.limits, config.data / "uploads")
+        stack.push_async_callback(replays.stop_for)
+        health, broker = backend.health, await _broker(config, stack)
+        if broker is not None:
+            from pulsetrace_service._mqtt.bridge import Bridge
+
+            bridge = Bridge(broker, config, intake("mqtt"), hub, metrics)
+            await stack.enter_async_context(bridge.running())
+            health = lambda: backend.health() | {"broker": bridge.problem}  # noqa: E731
+
+        from pulsetrace_service._api.app import build_app
+        from pulsetrace_service._api.service import Service
+        from pulsetrace_service._api.web_server import serving
+
+        app = build_app(Service(config, backend, metrics, hub, presets, replays, intake, health))
+        address = authority(reachable(config.host), port)
+        await stack.enter_async_context(serving(app, listener, tls, config.limits.message_bytes))
+        gc.freeze()  # a full collection of all that was imported would stall every bed
+        yield Addresses(f"{'https' if tls else 'http'}://{address}", broker and broker.url)
+
+
+async def _start(backend: Backend, hub: Hub, stack: AsyncExitStack) -> None:
+    """Imports the web framework while the workers start, as both take a good part of a second."""
+    importing = asyncio.create_task(asyncio.to_thread(import_module, "pulsetrace_service._api.app"))
+    await backend.start(hub.publish)
+    stack.push_async_callback(backend.stop)
+    await importing
+
+
+def _server_tls(config: Config) -> ssl.SSLContext | None:
+    if config.tls.cert is None:
+        if not is_loopback(config.host):
+            log.warning("without [tls], tokens and signals cross the network in the clear")
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    load_identity(context, config.tls.cert, config.tls.key)
+    return context
+
+
+async def _broker(config: Config, stack: AsyncExitStack) -> "Broker | None":
+    if config.mqtt.url is None:
+        return None
+    from pulsetrace_service._mqtt.embedded import embedded_broker
+    from pulsetrace_service._mqtt.link import Broker
+
+    if config.mqtt.url == EMBEDDED:
+        return await stack.enter_async_context(embedded_broker(config))
+    return Broker.external(config.mqtt)
