@@ -1,0 +1,9 @@
+"""What it takes to go on with a bed."""
+
+from typing import NamedTuple
+
+
+class Checkpoint(NamedTuple):
+    description: bytes  # `Monitor.describe()` as JSON, which outlives any change to `state`
+    latest: bytes  # `Latest.save()`
+    state: bytes  # `Monitor.save()`

@@ -1,0 +1,149 @@
+"""One bed in memory. It knows nothing of where its entries come from or its blocks go."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import orjson
+
+from pulsetrace import PulsetraceError, Update, to_json
+from pulsetrace.pipelines._tick import Source
+from pulsetrace.pipelines._timeline import Span
+from pulsetrace_service._backend import Message, Refused
+from pulsetrace_service._beds import internals
+from pulsetrace_service._beds.blocks import WAVE, Block
+from pulsetrace_service._beds.checkpoint import Checkpoint
+from pulsetrace_service._beds.entries import ChunkEntry, CommandEntry, decode, duration
+from pulsetrace_service._beds.latest import BULKY_TYPES, Latest, series_of
+from pulsetrace_service._beds.monitor import Monitor
+from pulsetrace_service._beds.settings import EngineSettings
+from pulsetrace_service._beds.tape import Tape
+from pulsetrace_service._beds.watching import NOTHING, Watched
+from pulsetrace_service._beds.waves import WaveStream
+
+_log = logging.getLogger("pulsetrace")
+
+
+class BedHost:
+    """A Monitor with its latest updates, its waves, and what it has made since its checkpoint.
+
+    The same checkpoint and entries always give the same host. Besides the Monitor's commands it
+    takes {"do": "close"}, which ends the wait for missing chunks and clears every alarm.
+    """
+
+    def __init__(self, bed: str, settings: EngineSettings, saved: Checkpoint | None = None) -> None:
+        self.bed = bed
+        self.watched: Watched = NOTHING
+        self.counts: Counter[str] = Counter()  # of gap and reset updates, for metrics
+        self.latest = Latest(bed)
+        self.tape = Tape()
+        self.monitor = Monitor(bed, on_span=self._on_span)
+        self._settings = settings
+        self._waves: dict[str, WaveStream] = {}
+        self._outbox: list[Message] = []
+        self._spanned: str | None = None
+        if saved is not None:
+            self._restore(saved)
+        self.channels = set(self.monitor.describe()["sources"])
+
+    def apply(self, entry: ChunkEntry | CommandEntry) -> list[Message]:
+        """The watched messages that follow. After a `PulsetraceError` nothing has changed."""
+        self._outbox, self._spanned = [], None
+        try:
+            if isinstance(entry, ChunkEntry):
+                updates = self._update(entry)
+            else:
+                updates = self._command(entry.command)
+        except Exception as error:
+            if self._spanned is None:
+                raise
+            # The samples have their place and are kept; only the estimators start again.
+            _log.error("channel %r of bed %r was reset", self._spanned, self.bed, exc_info=error)
+            updates = [internals.restart_channel(self.monitor, self._spanned)]
+        for update in updates:
+            self._record(update)
+        return self._outbox
+
+    def replay(self, entries: Iterable[bytes]) -> None:
+        """Apply entries that were accepted before, perhaps by another release."""
+        for entry in entries:
+            try:
+                self.apply(decode(entry))
+            except PulsetraceError as error:
+                _log.warning("bed %r skips a stored entry: %s", self.bed, error)
+        self.counts.clear()
+
+    def checkpoint(self) -> tuple[Checkpoint, list[Block]]:
+        """Store both or neither: together they replace every entry so far."""
+        description = orjson.dumps(self.monitor.describe())
+        saved = Checkpoint(description, self.latest.save(), self.monitor.save())
+        tape, self.tape = self.tape, Tape()
+        return saved, tape.blocks(compress=True)
+
+    def _restore(self, saved: Checkpoint) -> None:
+        self.latest = Latest(self.bed, saved.latest)
+        try:
+            self.monitor.restore(saved.state)
+        except Exception as error:
+            _log.warning("bed %r warms up again: %s", self.bed, error)
+            self.monitor, self.latest = Monitor(self.bed, on_span=self._on_span), Latest(self.bed)
+            internals.resume(self.monitor, orjson.loads(saved.description))
+
+    def _update(self, entry: ChunkEntry) -> list[Update]:
+        chunk = entry.chunk
+        if chunk.channel not in self.channels and chunk.samples.size:
+            if len(self.channels) >= (most := self._settings.max_channels):
+                raise Refused(f"channel: a bed takes at most {most} channels", 429, "channel")
+            if entry.whole > chunk.samples.size:
+                internals.open_channel(self.monitor, chunk, entry.whole)
+        return self.monitor.update(chunk)
+
+    def _command(self, command: Mapping[str, Any]) -> list[Update]:
+        if command["do"] == "close":
+            for update in self.monitor.apply({"do": "flush"}):
+                self._record(update)
+            for channel, name in self.latest.alarms():
+                internals.clear_alarm(self.monitor, channel, name)
+            command = {"do": "flush"}
+        updates = self.monitor.apply(command)
+        if command.get("pairs") is not None:
+            self.latest.forget({"coherence"})
+        if command.get("settings") is not None:
+            self.latest.forget({"harmonics"})
+        return updates
+
+    def _record(self, update: Update) -> None:
+        series = series_of(update)
+        kind = series[1]
+        watched = kind in self.watched
+        if kind in BULKY_TYPES:
+            before, every = self.latest.add_bulky(series, update), self._settings.spectrum_every_s
+            stored = before is None or before // every != update["t"] // every
+            if not (stored or watched):
+                return
+            json = to_json(update)
+        else:
+            json, stored = to_json(update), True
+            self.latest.add(series, update, json)
+            if kind in ("gap", "reset"):
+                self.counts[kind] += 1
+        if stored:
+            self.tape.add_update(series, update, json)
+        if watched:
+            self._outbox.append(Message(self.bed, *series, json))
+
+    def _on_span(self, channel: str, source: Source, span: Span) -> None:
+        self._spanned = channel
+        self.channels.add(channel)
+        seconds, follows = duration(span.samples, source.rate, source.unit), span.gap is None
+        self.tape.add_samples(channel, span.t, seconds, span.samples, follows=follows)
+        if not source.rate:
+            return
+        stream = self._waves.get(channel)
+        if stream is None:
+            stream = self._waves[channel] = WaveStream(self.bed, channel, source._asdict())
+        if WAVE not in self.watched:
+            stream.pass_over(span.samples)
+        elif json := stream.message(span.t, span.samples, follows=follows):
+            self._outbox.append(Message(self.bed, channel, WAVE, "", json))

@@ -1,0 +1,60 @@
+"""Where the service's child processes begin. Estimators are imported here, never in the service."""
+
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import threading
+from contextlib import suppress
+
+from pulsetrace import PulsetraceError
+from pulsetrace_service._beds.local import wire
+from pulsetrace_service._beds.settings import EngineSettings
+
+
+def work(
+    link: socket.socket, settings: EngineSettings, shard: int, shards: int, owner: int
+) -> None:
+    _belong_to_parent()
+    from pulsetrace_service._beds import warmup
+    from pulsetrace_service._beds.local.worker import Worker
+
+    link.setblocking(True)
+    with suppress(ConnectionError):
+        try:
+            with warmup.on_compile(lambda: link.sendall(wire.frame([("compiling",)]))):
+                warmup.warm_defaults(backwards=shard % 2 == 1)
+            worker = Worker(link, settings, shard, shards, owner)
+        except PulsetraceError as error:
+            link.sendall(wire.frame([("fatal", wire.pack_error(error))]))
+            return
+        # A full collection would walk numba's many objects, and hold up every bed meanwhile.
+        gc.freeze()
+        gc.set_threshold(20_000, 10, 100)
+        worker.run(warmup.choices_are_compiled())
+    os._exit(0)  # all is stored, and numba is slow to tear down
+
+
+def compile_choices() -> None:
+    _belong_to_parent()
+    if hasattr(os, "nice"):
+        os.nice(5)
+    from pulsetrace_service._beds import warmup
+
+    warmup.compile_choices()
+
+
+def _belong_to_parent() -> None:
+    # A terminal or an init system signals the whole group; the service then stops us in order.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(processName)s: %(message)s")
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

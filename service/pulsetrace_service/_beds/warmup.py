@@ -1,0 +1,116 @@
+"""Runs each kernel once, so that no live bed waits for the compiler."""
+
+import hashlib
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+import numba
+import numpy as np
+from numba.core import event
+
+import pulsetrace
+from pulsetrace import KINDS, Chunk, Kind, PulsetraceError, simulate, to_json
+from pulsetrace._arrays import kernel
+from pulsetrace.pipelines._settings import ChannelSettings
+from pulsetrace_service._beds.monitor import Monitor
+
+# Long enough for every stage to have left its warm-up. HRV takes longest, and `rr` is cheap.
+_WAVEFORM_S, _RR_S = 40.0, 150.0
+_RATE_HZ = 125.0
+_PAIRS = [["abp", "icp"], ["rr", "resp"]]
+_KINDS_OF_GROUP: dict[str, tuple[Kind, ...]] = {
+    "hrv": ("rr",),
+    "breathing": ("ecg", "rr", "resp"),
+    "pressure": ("abp", "icp"),
+    "coherence": ("abp", "icp"),
+    "heart": ("ecg", "ppg"),
+}
+
+
+def warm_defaults(*, backwards: bool = False) -> None:
+    """Load or compile what a new bed runs. Two processes share the work if one goes backwards."""
+    _run({}, KINDS[::-1] if backwards else KINDS)
+
+
+def compile_choices() -> None:
+    """Fill numba's disk cache for every method that a setting can choose."""
+    stamp = _stamp()
+    for name, value in _choices():
+        _run({name: value}, _KINDS_OF_GROUP.get(name.partition(".")[0], ("ecg", "signal")))
+    with suppress(OSError):
+        stamp.touch()
+        for old in stamp.parent.glob("*.compiled"):
+            if old != stamp:
+                old.unlink()
+
+
+def choices_are_compiled() -> bool:
+    return _stamp().exists()
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` whenever a kernel is not in the cache."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            notify()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def _choices() -> Iterator[tuple[str, Any]]:
+    defaults = ChannelSettings()
+    for group in fields(defaults):
+        options = getattr(defaults, group.name)
+        for name, hint in get_type_hints(type(options)).items():
+            for value in _values_of(hint):
+                if value != getattr(options, name):
+                    yield f"{group.name}.{name}", value
+
+
+def _values_of(hint: Any) -> tuple[Any, ...]:
+    if hint is bool:
+        return False, True
+    if get_origin(hint) is Literal:
+        return get_args(hint)
+    return tuple(value for part in get_args(hint) for value in _values_of(part))
+
+
+def _run(values: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:
+    monitor = Monitor("warm-up")
+    with suppress(PulsetraceError):  # a choice may need other settings beside it
+        monitor.apply({"do": "configure", "settings": {"*": values}, "pairs": _PAIRS})
+    for kind in kinds:
+        with suppress(PulsetraceError):  # ... or not suit this kind
+            for update in monitor.update(_signal(kind)):
+                to_json(update)
+
+
+def _signal(kind: Kind) -> Chunk:
+    names: dict[str, Any] = {"bed": "warm-up", "channel": kind, "kind": kind, "time": 0.0}
+    if kind == "rr":
+        return Chunk(samples=1000 * np.diff(simulate.beat_times(_RR_S)), **names)
+    if kind == "resp":
+        return Chunk(samples=simulate.breathing(_WAVEFORM_S, 25.0), rate=25.0, **names)
+    wave = simulate.ecg if kind == "ecg" else simulate.ppg
+    samples = wave(simulate.beat_times(_WAVEFORM_S), _WAVEFORM_S, _RATE_HZ)
+    return Chunk(samples=80 + 40 * samples, rate=_RATE_HZ, **names)
+
+
+def _stamp() -> Path:
+    """A file beside numba's cache, whose name changes whenever that cache goes stale."""
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
+    for path in sorted(Path(pulsetrace.__file__).parent.rglob("*.py")):
+        if b"@kernel" in path.read_bytes():
+            digest.update(f"{path} {path.stat().st_mtime_ns}".encode())
+    never_compiled: Any = kernel()(to_json)
+    return Path(never_compiled.stats.cache_path) / f"{digest.hexdigest()[:16]}.compiled"

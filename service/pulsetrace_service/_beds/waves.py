@@ -1,0 +1,78 @@
+"""Waveforms for display, thinned to each stretch's lowest and highest sample so peaks survive."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pulsetrace import to_json
+from pulsetrace._arrays import Floats
+
+DISPLAY_HZ = 256.0
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+def group_size(rate: float) -> int:
+    """How many samples give way to each low and high pair; 1 keeps them all."""
+    return 1 if rate <= DISPLAY_HZ else math.ceil(2 * rate / DISPLAY_HZ)
+
+
+def envelope(samples: Floats, group: int) -> Floats:
+    """The two extremes of each `group` samples, in the order that they came."""
+    groups = np.full((-(-samples.size // group), group), np.nan)
+    groups.ravel()[: samples.size] = samples
+    unknown = ~np.isfinite(groups)
+    lowest = np.where(unknown, np.inf, groups).argmin(axis=1)
+    highest = np.where(unknown, -np.inf, groups).argmax(axis=1)
+    picks = np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], axis=1)
+    return np.take_along_axis(groups, picks, axis=1).ravel()
+
+
+def wave_json(
+    bed: str,
+    channel: str,
+    source: Mapping[str, Any],
+    t: float,
+    rate: float | None,
+    samples: Floats,
+    at: float,
+) -> bytes:
+    names = {"type": "wave", "bed": bed, "channel": channel, "t": t, "at": at}
+    signal = {"kind": source["kind"], "unit": source["unit"], "rate": rate, "samples": samples}
+    return to_json(names | signal)
+
+
+class WaveStream:
+    """Turns one channel's spans into `wave` messages that join up exactly."""
+
+    def __init__(self, bed: str, channel: str, source: Mapping[str, Any]) -> None:
+        self._names = bed, channel, source
+        self._rate: float = source["rate"]
+        self._group = group_size(self._rate)
+        self._rest: Floats = np.empty(0)
+
+    def pass_over(self, samples: Floats) -> None:
+        """Note a span that nobody is watching."""
+        self._rest = samples if samples.size < 1000 else samples[-self._group :].copy()
+
+    def message(self, t: float, samples: Floats, *, follows: bool) -> bytes | None:
+        group, rate = self._group, self._rate
+        first = round(t * rate)
+        if group > 1:
+            # Groups lie on a grid of sample numbers, so a span's last few wait for the next.
+            lead = np.full(first % group, np.nan)
+            if known := min(lead.size, self._rest.size) * follows:
+                lead[-known:] = self._rest[-known:]
+            samples, first = np.concatenate([lead, samples]), first - lead.size
+            whole = samples.size - samples.size % group
+            samples, self._rest = samples[:whole], samples[whole:].copy()
+        if not samples.size:
+            return None
+        at = (first + samples.size - 1) / rate
+        shown, shown_rate = (
+            (envelope(samples, group), 2 * rate / group) if group > 1 else (samples, rate)
+        )
+        # Single precision halves the text, and no screen can tell.
+        single: Any = np.minimum(np.maximum(shown, -_FLOAT32_MAX), _FLOAT32_MAX).astype(np.float32)
+        return wave_json(*self._names, first / rate, shown_rate, single, at)
