@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from pulsetrace.recordings import Recording
+    from pulsetrace_client import Publisher
 
 _ALARM_GROUP = "alarms."
 
@@ -157,3 +158,19 @@ def add_service_arguments(parser: argparse.ArgumentParser, flag: str = "--to") -
         help="the service's token (default: $PULSETRACE_TOKEN)",
     )
     parser.add_argument("--ca-file", type=Path, metavar="PEM", help="a certificate to trust")
+
+
+def publisher(args: argparse.Namespace, *, endless: bool) -> "Publisher":
+    """A publisher to the address in the flags, which tells of outages on stderr.
+
+    An endless sender outlasts any outage; another gives up after a minute.
+    """
+    import logging
+
+    from pulsetrace_client import Publisher
+
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("pulsetrace_client.mqtt").setLevel(logging.CRITICAL)
+    return Publisher(
+        args.url, token=args.token, ca_file=args.ca_file, timeout=None if endless else 60.0
+    )

@@ -1,6 +1,6 @@
 """What every format's reader hands over: offers of channels, and the tracks they load."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from pulsetrace._arrays import Floats
@@ -12,6 +12,8 @@ BLOCK_SAMPLES = 1 << 16
 Progress = Callable[[float], None]
 Pieces = Iterator[tuple[int, Floats]]
 """Runs of samples, each with the number of its first. Numbers that are skipped are a gap."""
+Spans = Iterable[tuple[float, Floats]]
+"""Runs of samples, each with the stream time of its first."""
 
 
 class RecordingError(PulsetraceError, ValueError):

@@ -8,15 +8,16 @@ time is the start of the first. Both yield the file's bytes in pieces.
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from pulsetrace._arrays import Floats
 from pulsetrace._chunk import RR_SECONDS_PER_UNIT
-from pulsetrace.recordings._tracks import ChannelInfo
+from pulsetrace.recordings._edf_writer import edf_bytes
+from pulsetrace.recordings._tracks import ChannelInfo, Spans
 
-Spans = Iterable[tuple[float, Floats]]
+__all__ = ["csv_bytes", "edf_bytes", "inert"]
 
 
 def inert(text: str) -> str:
@@ -45,4 +46,4 @@ def _times(channel: ChannelInfo, start: float, samples: Floats) -> Floats:
     if channel.rate:
         return start + np.arange(samples.size) / channel.rate
     seconds = np.where(np.isfinite(samples) & (samples > 0), samples, 0.0)
-    return start + np.cumsum(seconds) * RR_SECONDS_PER_UNIT[channel.unit]
+    return np.asarray(start + np.cumsum(seconds) * RR_SECONDS_PER_UNIT[channel.unit])

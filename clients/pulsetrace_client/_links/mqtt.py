@@ -1,0 +1,112 @@
+"""Chunks and updates through an MQTT broker, at QoS 1."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+
+import aiomqtt
+import orjson
+from aiomqtt.exceptions import MqttConnectError
+
+from pulsetrace import Update
+from pulsetrace_client import _topics
+from pulsetrace_client._address import Address
+from pulsetrace_client._errors import RefusedError
+from pulsetrace_client._links import CONNECT_TIMEOUT_S, Answer, Exchange, Outgoing, Wish
+
+MAX_UNREAD = 10_000
+_BAD_CREDENTIALS = (4, 5, 134, 135)  # in MQTT 3 and 5
+
+_log = logging.getLogger("pulsetrace_client.mqtt")
+
+
+@asynccontextmanager
+async def _connected(address: Address) -> AsyncIterator[aiomqtt.Client]:
+    client = aiomqtt.Client(
+        address.host,
+        address.port,
+        username=address.username,
+        password=address.password,
+        tls_context=address.tls,
+        timeout=CONNECT_TIMEOUT_S,
+        keepalive=15,
+        max_queued_incoming_messages=MAX_UNREAD,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        logger=_log,
+    )
+    # A batch is many calls at once by design, and the library would warn of each.
+    client.pending_calls_threshold = MAX_UNREAD
+    try:
+        async with client:
+            yield client
+    except (OSError, aiomqtt.MqttError) as error:
+        if isinstance(error, MqttConnectError) and error.rc in _BAD_CREDENTIALS:
+            raise RefusedError(
+                f"{address} refused the user name or password; give them as USER:PASSWORD@HOST"
+            ) from None
+        raise address.failure(error) from None
+
+
+async def _objects(client: aiomqtt.Client) -> AsyncIterator[tuple[str, Update]]:
+    """Each message's type and content. Whatever else is published there is passed over."""
+    async for message in client.messages:
+        with suppress(orjson.JSONDecodeError):
+            if isinstance(content := orjson.loads(message.payload), dict):
+                yield message.topic.value.rpartition("/")[2], content
+
+
+@asynccontextmanager
+async def sender(address: Address, on_refusal: Callable[[Answer], None]) -> AsyncIterator[Exchange]:
+    """The answers are the broker's, which says nothing of what the service makes of a chunk."""
+    watched: set[str] = set()
+
+    async def listen() -> None:
+        async for _, answer in _objects(client):
+            on_refusal(answer)
+
+    async def publish(batch: Sequence[Outgoing]) -> None:
+        topics = {_topics.out_topic(it.bed, it.channel, _topics.ERROR) for it in batch} - watched
+        if topics:
+            await client.subscribe([(topic, 1) for topic in topics])
+            watched.update(topics)
+        await asyncio.gather(
+            *(client.publish(_topics.in_topic(it.bed, it.channel), it.json, qos=1) for it in batch)
+        )
+
+    async def exchange(batch: Sequence[Outgoing]) -> list[Answer]:
+        # Only the listener notices a lost connection at once.
+        publishing = asyncio.ensure_future(publish(batch))
+        try:
+            await asyncio.wait([publishing, listening], return_when=asyncio.FIRST_COMPLETED)
+            (publishing if publishing.done() else listening).result()
+        finally:
+            await _end(publishing)
+        return [{"ok": True}] * len(batch)
+
+    async with _connected(address) as client:
+        listening = asyncio.ensure_future(listen())
+        try:
+            yield exchange
+        finally:
+            await _end(listening)
+
+
+async def _end(task: asyncio.Future[None]) -> None:
+    task.cancel()
+    await asyncio.gather(task, return_exceptions=True)
+
+
+@asynccontextmanager
+async def receiver(address: Address, wish: Wish) -> AsyncIterator[AsyncIterator[Update]]:
+    async def updates() -> AsyncIterator[Update]:
+        async for update_type, update in _objects(client):
+            if update_type != _topics.ERROR:
+                yield update
+
+    beds: Sequence[str | None] = wish.beds or [None]
+    types: Sequence[str | None] = wish.types or [None]
+    async with _connected(address) as client:
+        await client.subscribe([(_topics.out_filter(b, t), 1) for b in beds for t in types])
+        yield updates()

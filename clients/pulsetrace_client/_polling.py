@@ -1,0 +1,86 @@
+"""Asks the service for its state over REST."""
+
+from collections.abc import Sequence
+from typing import Any, Self, TypedDict, cast
+from urllib.parse import quote
+
+from pulsetrace import SettingsError, Update
+from pulsetrace_client._address import DEFAULT_URL, Address, CaFile
+from pulsetrace_client._subscription import as_names
+
+
+class BedState(TypedDict):
+    """A bed now. `channels[NAME][TYPE]` is a channel's newest update of that type."""
+
+    bed: str
+    t: float
+    sources: dict[str, dict[str, Any]]
+    channels: dict[str, dict[str, Update]]
+    bed_rate: Update | None
+    alarms: list[Update]
+
+
+class Client:
+    """Polls a service. Use it in a `with` block. The arguments are as for `Publisher`."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        token: str | None = None,
+        ca_file: CaFile = None,
+        timeout: float = 30.0,
+    ) -> None:
+        import httpx
+
+        from pulsetrace_client._links.http import client_options
+
+        self._address = Address.parse(url, token, ca_file)
+        if self._address.transport == "mqtt":
+            raise SettingsError("a broker cannot be polled; use the service's URL")
+        self._http = httpx.Client(**client_options(self._address, timeout))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def beds(self) -> list[str]:
+        """The names of the beds."""
+        return [bed["bed"] for bed in self._get("/v1/beds")["beds"]]
+
+    def bed(self, name: str) -> BedState:
+        return cast(BedState, self._get(f"/v1/beds/{quote(name, safe='')}"))
+
+    def history(
+        self,
+        bed: str,
+        *,
+        types: Sequence[str] = (),
+        channel: str | None = None,
+        start: float | None = None,
+        end: float | None = None,
+        points: int | None = None,
+    ) -> list[Update]:
+        """Stored updates from `start` to `end`, in stream seconds, thinned to about `points`."""
+        path = f"/v1/beds/{quote(bed, safe='')}/history"
+        found = self._get(
+            path, type=as_names(types), channel=channel, start=start, end=end, points=points
+        )
+        return cast(list[Update], found["updates"])
+
+    def _get(self, path: str, **query: Any) -> Any:
+        import httpx
+
+        given = {name: value for name, value in query.items() if value is not None}
+        try:
+            response = self._http.get(self._address.url("http", path), params=given)
+            if response.status_code == httpx.codes.OK:
+                return response.json()
+        except (OSError, ValueError, httpx.HTTPError) as error:
+            raise self._address.failure(error) from None
+        raise self._address.denial(response.status_code, response.content)

@@ -1,0 +1,149 @@
+"""Sends chunks, and resends them until they are acknowledged."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Self
+
+import orjson
+
+from pulsetrace import Chunk, SettingsError
+from pulsetrace_client import _links
+from pulsetrace_client._address import DEFAULT_URL, Address, CaFile
+from pulsetrace_client._background import Connection
+from pulsetrace_client._errors import RefusedError, UnreachableError
+from pulsetrace_client._links import Answer, Outgoing
+from pulsetrace_client._numbering import Numbering
+
+BATCH_CHUNKS = 64
+BATCH_BYTES = 256 * 1024
+
+
+class Publisher:
+    """A connection that takes chunks. Use it in a `with` block, from any number of threads.
+
+    `url` is ws://, http:// or mqtt://[USER:PASSWORD@], or wss, https or mqtts for TLS, where
+    `ca_file` names a certificate to trust. `token` is the service's, and is not sent to brokers.
+
+    Chunks are kept until acknowledged, and resent after a lost connection. Once `window` are
+    waiting, `send` blocks. A call that sees nothing acknowledged for `timeout` seconds (None is
+    for ever) raises `UnreachableError`; what waits is still kept. The first connection is tried
+    for `connect_timeout` seconds, and at least once.
+
+    Over MQTT the acknowledgement is the broker's, not the service's.
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        token: str | None = None,
+        ca_file: CaFile = None,
+        window: int = 1024,
+        timeout: float | None = 60.0,
+        connect_timeout: float = 0.0,
+    ) -> None:
+        if window < 1:
+            raise SettingsError("window must be at least 1")
+        self._address = Address.parse(url, token, ca_file)
+        self._window, self._timeout = window, timeout
+        self._numbering = Numbering()
+        self._waiting: deque[Outgoing] = deque()
+        self._answered_at = 0.0
+        self._refusal: RefusedError | None = None
+        self._connection = Connection(self._session)
+        self._connection.start(connect_timeout)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.close()
+        else:
+            self._connection.stop()
+
+    @property
+    def unacknowledged(self) -> int:
+        return len(self._waiting)
+
+    def send(self, chunk: Chunk) -> None:
+        """Queue a chunk, giving it an `index` and a `run` if it has no `index`.
+
+        Raises `RefusedError` if an earlier chunk was refused. When it raises, this chunk has not
+        been queued, and the publisher can still be used.
+        """
+        with self._connection.changed:
+            self._wait(lambda: len(self._waiting) < self._window)
+            fields = self._numbering.numbered(chunk).to_dict()
+            json = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
+            self._waiting.append(Outgoing(chunk.bed, chunk.channel, json))
+        self._connection.wake()
+
+    def flush(self) -> None:
+        """Wait until every chunk is acknowledged."""
+        with self._connection.changed:
+            self._wait(lambda: not self._waiting)
+
+    def close(self) -> None:
+        """Flush and disconnect."""
+        try:
+            if self._waiting or self._refusal:
+                self.flush()
+        finally:
+            self._connection.stop()
+
+    def _wait(self, condition: Callable[[], bool]) -> None:
+        began = time.monotonic()
+        while True:
+            refusal, self._refusal = self._refusal, None
+            if refusal is not None:
+                raise refusal
+            self._connection.raise_if_ended()
+            if condition():
+                return
+            quiet_s = time.monotonic() - max(began, self._answered_at)
+            if self._timeout is not None and quiet_s >= self._timeout:
+                cause = self._connection.trouble or f"{self._address} does not answer"
+                raise UnreachableError(f"{cause}; chunks not acknowledged: {len(self._waiting)}")
+            self._connection.changed.wait(self._timeout and self._timeout - quiet_s)
+
+    async def _session(self) -> None:
+        async with _links.sender(self._address, self._refused) as exchange:
+            self._connection.opened()
+            while True:
+                await self._connection.until(lambda: self._waiting)
+                batch = self._batch()
+                self._settle(batch, await exchange(batch))
+
+    def _batch(self) -> list[Outgoing]:
+        # After trouble one chunk goes alone, so that none overtakes a chunk that is put off again.
+        most = BATCH_CHUNKS if self._connection.trouble is None else 1
+        batch: list[Outgoing] = []
+        size = 0
+        with self._connection.changed:
+            for chunk in self._waiting:
+                size += len(chunk.json)
+                if batch and (len(batch) == most or size > BATCH_BYTES):
+                    break
+                batch.append(chunk)
+        return batch
+
+    def _settle(self, batch: list[Outgoing], answers: list[Answer]) -> None:
+        with self._connection.changed:
+            self._connection.changed.notify_all()
+            for chunk, answer in zip(batch, answers, strict=True):
+                if answer.get("retry"):
+                    raise UnreachableError(f"{self._address} is not ready: {answer.get('error')}")
+                if not answer.get("ok"):
+                    self._refused({"bed": chunk.bed, "channel": chunk.channel} | answer)
+                self._waiting.popleft()
+                self._answered_at = time.monotonic()
+            self._connection.working()
+
+    def _refused(self, answer: Answer) -> None:
+        source = "/".join(str(answer[part]) for part in ("bed", "channel") if answer.get(part))
+        problem = f"a chunk{source and ' of '}{source} was refused: {answer.get('error')}"
+        with self._connection.changed:
+            self._refusal = self._refusal or RefusedError(problem, answer.get("field"))
+            self._connection.changed.notify_all()
