@@ -7,6 +7,7 @@ import numpy as np
 
 from pulsetrace._chunk import Chunk, Kind
 from pulsetrace._errors import ChunkError
+from pulsetrace.recordings._names import AVERAGED_RATE
 from pulsetrace.recordings._shapes import looks_like_ecg
 from pulsetrace.recordings._tracks import (
     ChannelInfo,
@@ -37,16 +38,17 @@ def choose(
         try:
             info, track = _load(offer, hints)
             tracks[info] = track
-        except _Unsuited as problem:
+        except RecordingError as problem:
             problems.append(problem)
             hints.notes.append(f"not read: {problem}")
-    if not tracks:
+    # Without its heart signal, the rest of a file is seldom what was wanted.
+    if (
+        problems
+        and all(info.kind == "signal" for info in tracks)
+        and (not tracks or any(offer.kind for offer in wanted))
+    ):
         raise problems[0]
     return tracks
-
-
-class _Unsuited(RecordingError):
-    """One channel cannot be used, which need not stop the others."""
 
 
 def _named(offers: list[Offer], name: str) -> Offer:
@@ -64,9 +66,14 @@ def _listed(offers: list[Offer]) -> str:
 
 def _by_default(offers: list[Offer], kind: Kind | None) -> list[Offer]:
     signals = [offer for offer in offers if not offer.refusal]
-    if not signals:
-        raise RecordingError(f"{offers[0].name} {offers[0].refusal}")
-    usual = [offer for offer in signals if not offer.aside] or signals
+    if kind == "signal":
+        signals = signals or offers
+    usual = [offer for offer in signals if not offer.aside]
+    refused = [offer for offer in offers if offer not in signals]
+    if refused and not (usual or (kind and signals)):
+        offer = max(refused, key=lambda it: AVERAGED_RATE in str(it.refusal))
+        raise RecordingError(f"{offer.name} {offer.refusal}")
+    usual = usual or signals
     if kind is None:
         return usual
     wanted = [offer for offer in signals if offer.kind == kind] or (
@@ -80,7 +87,7 @@ def _by_default(offers: list[Offer], kind: Kind | None) -> list[Offer]:
 
 
 def _load(offer: Offer, hints: Hints) -> tuple[ChannelInfo, Track]:
-    if offer.refusal and hints.kind != "signal" and (hints.kind is None or hints.kind == "rr"):
+    if offer.refusal and hints.kind != "signal":
         raise RecordingError(f"{offer.name} {offer.refusal}")
     kind = hints.kind or offer.kind
     track = offer.load(kind)
@@ -110,7 +117,7 @@ def _kind_by_shape(offer: Offer, track: Waveform, hints: Hints) -> Kind:
         hints.notes.append(f"{offer.name}: kind ecg, inferred from its shape (--kind overrides)")
         return "ecg"
     if offer.anonymous:
-        raise _Unsuited(f"nothing says what kind of signal {offer.name} is; pass {KIND_FLAG}")
+        raise RecordingError(f"nothing says what kind of signal {offer.name} is; pass {KIND_FLAG}")
     hints.notes.append(
         f"{offer.name}: kind unknown, so it gets a spectrum and no heart rate (--kind overrides)"
     )
@@ -128,7 +135,7 @@ def _check(info: ChannelInfo) -> None:
             samples=np.empty(0),
         )
     except ChunkError as error:
-        raise _Unsuited(
+        raise RecordingError(
             f"{info.name}, at {info.rate:g} Hz: {error.field} {error.problem}; "
             "check --rate and --kind"
         ) from None

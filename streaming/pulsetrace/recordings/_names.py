@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from typing import cast
 
-from pulsetrace._chunk import MAX_NAME_LENGTH, Kind
+from pulsetrace._chunk import KINDS, MAX_NAME_LENGTH, Kind
 from pulsetrace._updates import BED_CHANNEL
 from pulsetrace.recordings._tracks import Offer, Track
 
@@ -27,6 +28,7 @@ _KINDS: dict[Kind, str] = {
 }
 _HEART_RATE = r"hr|bpm|heart ?rate|pulse ?rate|^pulse$|^pr$|^puls$|herzfrequenz|^hf$"
 _NUMERICS = r"s[pa]o 2|sys\w*|dia\w*|(abp|art|nbp|pap|icp) ?(sys|dias?|mean)|nbp|resp\w* rate"
+_NUMERICS += r"|hrv|rmssd|sdnn"
 _RATE_UNITS = {"bpm", "1/min", "/min", "min-1", "beats/min", "pm", "rpm", "brpm", "breaths/min"}
 _SLOWEST_WAVEFORM_HZ = 5.0
 
@@ -60,7 +62,11 @@ def refusal_of(name: str, unit: str | None, rate: float | None = None) -> str | 
         return AVERAGED_RATE if kind_of(name) is None else _NUMERIC
     if rate is not None and rate < 2 and kind_of(name) not in (None, "rr"):
         return _NUMERIC
-    if mentions(name, _NUMERICS) and (rate is None or rate < _SLOWEST_WAVEFORM_HZ):
+    if (
+        kind_of(name) != "rr"
+        and mentions(name, _NUMERICS)
+        and (rate is None or rate < _SLOWEST_WAVEFORM_HZ)
+    ):
         return _NUMERIC
     return None
 
@@ -78,7 +84,7 @@ def sampled_offer(
 def printable(text: str | None) -> str:
     """Text from a file, made fit to be a name or a unit."""
     shown = "".join(letter if letter.isprintable() else " " for letter in text or "")
-    return " ".join(shown.split())[: MAX_NAME_LENGTH - 4].strip()
+    return " ".join(shown.split())[:MAX_NAME_LENGTH].strip()
 
 
 def distinct_names(names: Iterable[str | None], stem: str = "channel") -> list[str]:
@@ -91,6 +97,71 @@ def distinct_names(names: Iterable[str | None], stem: str = "channel") -> list[s
         free, count = name, 1
         while free in result:
             count += 1
-            free = f"{name}-{count}"
+            free = f"{name[: MAX_NAME_LENGTH - 5]}-{count}"
         result.append(free)
     return result
+
+
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SPELLINGS = {
+    "s": r"s|secs?|seconds?|sek\w*",
+    "ms": r"ms|msecs?|millis\w*",
+    "us": r"[uµμ]s|[uµμ]secs?|micros\w*",
+    "ns": r"ns|nsecs?|nanos\w*",
+    "min": r"min|minutes",
+    "h": r"h|hours",
+    "mV": r"mv",
+    "uV": r"[uµμ]v",
+    "mmHg": r"mm ?hg",
+    "bpm": r"bpm",
+}
+_TIME = r"\w*time\w*|^t$|^t (s|ms|us|ns|sec)$|^ts$|date|datum|\w*zeit\w*|temps|tiempo|elapsed|epoch"
+_TIME += r"|unix|utc|since start|onset|^(s|secs?|seconds|ms|millis\w*)$"
+_COUNTER = r"^(index|idx|row|n ?seq|seq|counter|(sample|beat|row) (no|nr|num|number|index|count))$"
+_MAYBE_COUNTER = r"samples?|index|indices|peaks?|rpeaks?|^(n|no|nr|i|id|beat)$"
+_GENERIC = (
+    r"^(values?|val|data|signal|samples?|amplitude|raw|wert|[xy]|(col|column|ch|channel)( \d+)?)$"
+)
+
+
+def _spelled(unit: str) -> str | None:
+    matches = (it for it, pattern in _SPELLINGS.items() if re.fullmatch(pattern, unit.lower()))
+    return next(matches, None)
+
+
+def is_unit(text: str) -> bool:
+    bare = text.strip("()[] ")
+    others = ("v", "nu", "au", "%", "-", "hz", "hh:mm:ss.mmm")
+    return text.startswith(("(", "[")) or _spelled(bare) is not None or bare.lower() in others
+
+
+def split_title(title: str) -> tuple[str, Kind | None, str | None]:
+    """A column's name, kind and unit, from titles like "RR (ms)", "ecg_uV" and "II [ecg] (mV)"."""
+    if stated := re.fullmatch(rf"(.+) \[({'|'.join(KINDS)})\](?: \((.*)\))?", title):
+        return printable(stated[1]), cast(Kind, stated[2]), printable(stated[3]) or None
+    if bracketed := re.fullmatch(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", title):
+        name, unit = bracketed.groups()
+        if kind_of(unit) is None or _spelled(unit) or unit == "V":
+            return printable(name), None, _spelled(unit) or printable(unit) or None
+    last = words(title).rpartition(" ")[2]
+    return printable(title), None, _spelled(last)
+
+
+def is_time_title(name: str) -> bool:
+    return mentions(name, _TIME)
+
+
+def is_counter_title(name: str, *, loosely: bool) -> bool:
+    """`loosely` admits titles that mean a counter only above numbers that count up."""
+    return name == "#" or mentions(name, f"{_COUNTER}|{_MAYBE_COUNTER}" if loosely else _COUNTER)
+
+
+def is_generic_title(name: str) -> bool:
+    return mentions(name, _GENERIC)
+
+
+def is_known_title(title: str) -> bool:
+    name, kind, unit = split_title(title.strip())
+    return len(words(name).split()) <= 3 and bool(
+        kind or kind_of(name) or is_time_title(name) or refusal_of(name, unit)
+    )

@@ -3,13 +3,26 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 from pulsetrace._chunk import KINDS, Kind
 from pulsetrace.recordings import _wfdb
 from pulsetrace.recordings._choosing import choose
+from pulsetrace.recordings._columns import table_offers
+from pulsetrace.recordings._decoding import GZIP_MAGIC, line_blocks
+from pulsetrace.recordings._edf import BDF_MAGIC, EDF_MAGIC, edf_offers
+from pulsetrace.recordings._fit import fit_offers
+from pulsetrace.recordings._polar import hrm_offers
 from pulsetrace.recordings._recording import Recording
+from pulsetrace.recordings._sheets import SAVE_AS, read_workbook
+from pulsetrace.recordings._text import read_text
 from pulsetrace.recordings._tracks import Hints, Offer, Progress, RecordingError
+
+_ZIP_MAGIC, _OLD_EXCEL_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ANNOTATORS = (".atr", ".qrs", ".wqrs", ".gqrs")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".hrm")
 
 
 def open_recording(
@@ -42,24 +55,45 @@ def open_recording(
 
 
 def _offers(path: Path, hints: Hints) -> list[Offer]:
-    if path.suffix == ".hea":
+    """The format is told by the content, where that has a signature, and else by the name."""
+    header = path.with_name(f"{path.name}.hea")
+    if not path.is_file() and header.is_file():
+        path = header  # WFDB's own tools name a record without a suffix
+    if path.exists() and not path.is_file():
+        raise RecordingError("it is a folder or a pipe, not a file")
+    with path.open("rb") as file:
+        start = file.read(1024)
+    suffix = path.suffix.lower()
+    if suffix == ".hea" or (suffix in (".dat", ".mat") and path.with_suffix(".hea").is_file()):
         return _wfdb.record_offers(path, hints)
-    if path.suffix in (".atr", ".wqrs", ".ref"):
+    if start.startswith(BDF_MAGIC) or (start.startswith(EDF_MAGIC) and b"\n" not in start[:256]):
+        return edf_offers(path, hints)
+    if start[8:12] == b".FIT":
+        return fit_offers(path, hints)
+    if start.startswith(_ZIP_MAGIC):
+        return table_offers(read_workbook(path, hints), hints)
+    if start.startswith(_OLD_EXCEL_MAGIC):
+        raise RecordingError(f"it is an old Excel workbook; {SAVE_AS}")
+    if _is_annotation_file(path, start):
         return _wfdb.annotation_offers(path, hints)
-    import numpy as np
+    if suffix in (".edf", ".bdf", ".fit", ".xlsx"):
+        raise RecordingError(f"it is empty or damaged: it does not begin as {suffix} files do")
+    return _text_offers(path, hints)
 
-    from pulsetrace.recordings import _intervals, _shapes, _tracks
 
-    values = np.loadtxt(path)
+def _is_annotation_file(path: Path, start: bytes) -> bool:
+    """An annotator may have any name, so a binary file beside a header counts."""
+    if path.suffix.lower() in _ANNOTATORS:
+        return True
+    if path.suffix.lower() in _TEXT_SUFFIXES or start.startswith(GZIP_MAGIC):
+        return False
+    return bool(path.suffix) and path.with_suffix(".hea").is_file() and min(start, default=9) < 9
 
-    def load(kind: Kind | None) -> _tracks.Track:
-        if kind == "rr":
-            return _intervals.sound_intervals(
-                "rr", _intervals.in_ms("rr", values, None, hints), hints
-            )
-        if hints.rate is None:
-            raise RecordingError("pass --kind and --rate")
-        return _tracks.Waveform(hints.rate, None, values.size, lambda _: iter([(0, values)]))
 
-    rr = hints.rate is None and _shapes.looks_like_intervals(values)
-    return [Offer(hints.kind or ("rr" if rr else "signal"), "rr" if rr else None, load)]
+def _text_offers(path: Path, hints: Hints) -> list[Offer]:
+    with closing(line_blocks(path, hints.progress)) as blocks:
+        first = next(blocks)
+        all_blocks = chain([first], blocks)
+        if any(line.strip().casefold() == "[params]" for line in first[:20]):
+            return hrm_offers(chain.from_iterable(all_blocks), hints)
+        return table_offers(read_text(all_blocks), hints)

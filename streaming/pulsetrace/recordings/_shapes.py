@@ -92,3 +92,9 @@ def _cycle(values: Floats, strength: float) -> int:
     # Only a peak that follows a dip is a repeat.
     repeats = correlation - np.maximum(np.minimum.accumulate(correlation), 0)
     return int(np.argmax(repeats > strength * correlation[0]))
+
+
+def steps_unevenly(values: Floats) -> bool:
+    """Whether rising values could be beat times, rather than the ticks of a clock."""
+    steps = np.diff(values)
+    return steps.size > 1 and np.unique(np.round(steps / (np.mean(steps) or 1), 4)).size > 2

@@ -1,0 +1,154 @@
+"""Reads a rate and dropouts from timestamps.
+
+Rows keep their order whatever their stamps say. A stamp is compared with where counting puts its
+row, and only a difference that is beyond the file's own jitter, and lasts, is a dropout.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace.recordings._tracks import BLOCK_SAMPLES
+
+Read = Callable[[int, int], Floats]
+
+_LEAST_WINDOW = 16
+_SHORTEST_LOST_BEAT_S = 0.25
+
+
+@dataclass(frozen=True)
+class Fit:
+    """In the stamps' own unit. `steps` gives the time skipped, or gone back, before a row."""
+
+    period: float
+    steps: dict[int, float]
+    precision: float  # of the period, as a share
+
+    @property
+    def dropouts(self) -> dict[int, float]:
+        return {row: step for row, step in self.steps.items() if step > 0}
+
+
+def rough_period(stamps: Floats) -> float:
+    """The time from one row to the next, undisturbed by dropouts and by rows sent in packets."""
+    steps = np.diff(stamps)
+    if _is_exact(steps):
+        return float(steps[np.abs(steps / np.median(steps) - 1) < 0.4].mean())
+    stride = min(max(stamps.size // 8, 1), 2048)
+    period = float(np.median(stamps[stride:] - stamps[:-stride])) / stride
+    return period if period > 0 else float(stamps[-1] - stamps[0]) / steps.size
+
+
+def _is_exact(steps: Floats) -> bool:
+    """Whether stamps come from the sampling clock, so that even one lost row shows."""
+    usual = np.median(steps)
+    if usual <= 0:
+        return False
+    regular = np.abs(steps / usual - 1) < 0.25
+    short, long = np.sum(steps < 0.75 * usual), np.sum(steps > 1.25 * usual)
+    in_bursts = long >= 8 and np.median(steps[~regular]) * long > steps[regular].sum()
+    return bool(regular.mean() > 0.8 and short < 0.2 * long + 3 and not in_bursts)
+
+
+def fit_samples(stamps: Read, count: int) -> Fit:
+    """The period and steps of evenly taken samples."""
+    head = stamps(0, BLOCK_SAMPLES)
+    period, exact = rough_period(head), _is_exact(np.diff(head))
+
+    def lateness(start: int, stop: int) -> Floats:
+        values = stamps(start, stop)
+        return np.asarray(values - head[0] - period * np.arange(start, start + values.size))
+
+    # The steps are found with the period, and the period is measured between the steps.
+    for _ in range(3):
+        window = _window(np.diff(head), period)
+        jitter = _jitter(lateness(0, BLOCK_SAMPLES), window)
+        tolerance = max(0.5 * period, 0.0 if exact else 1.5 * jitter)
+        steps = _steps(lateness, count, period, window, tolerance, 0.0 if exact else jitter)
+        error, reach = _slope(lateness, [0, *steps, count])
+        if period + error <= 0:
+            break
+        period += error
+        if abs(error) * window < 0.01 * tolerance:
+            break
+    spread = (
+        float(np.std(np.diff(head)[np.abs(np.diff(head) / period - 1) < 0.4])) if exact else jitter
+    )
+    return Fit(period, steps, spread / (4 * reach * period))
+
+
+def fit_intervals(stamps_s: Floats, intervals_s: Floats) -> Fit:
+    """The dropouts among intervals. The period is the stamps' seconds for one of theirs."""
+    ends, beat = np.cumsum(intervals_s), float(np.median(intervals_s))
+    window = _window(np.diff(stamps_s), beat)
+    # Some apps stamp the beat that ends an interval, and some the one that starts it.
+    choices = (stamps_s - ends, stamps_s - ends + intervals_s)
+    late = min(choices, key=lambda it: _jitter(it, window))
+    jitter = _jitter(late, window)
+    tolerance = max(_SHORTEST_LOST_BEAT_S, 1.5 * jitter)
+    steps = _steps(lambda a, b: late[a:b], late.size, beat, window, tolerance, jitter)
+    error, reach = _slope(lambda a, b: late[a:b], [0, *steps, late.size])
+    return Fit(1 + error / beat, steps, jitter / (reach * beat))
+
+
+def _window(steps: Floats, period: float) -> int:
+    """Enough rows to hold several packets."""
+    bunched = np.mean(steps < 0.5 * period) > 0.3
+    packet = steps.size / max(int(np.sum(steps > 1.5 * period)), 1) if bunched else 0
+    return max(min(round(8 * packet), steps.size // 4), _LEAST_WINDOW, min(steps.size // 32, 256))
+
+
+def _jitter(lateness: Floats, window: int) -> float:
+    window = min(window, max(lateness.size // 4, 2))
+    whole = lateness[: lateness.size // window * window].reshape(-1, window)
+    return float(np.median(np.ptp(whole, axis=1)))
+
+
+def _steps(
+    lateness: Read, count: int, period: float, window: int, tolerance: float, jitter: float
+) -> dict[int, float]:
+    steps: dict[int, float] = {}
+    last = 0
+    for start in range(0, count - 1, BLOCK_SAMPLES):
+        jumps = np.diff(lateness(start, start + BLOCK_SAMPLES + 1))
+        for at in np.flatnonzero(np.abs(jumps) > tolerance).tolist():
+            row, jump = start + at + 1, float(jumps[at])
+            if row < 2 or row > count - 2:
+                continue  # one stray stamp at either end is no dropout
+            before = float(np.median(lateness(max(row - window, last), row)))
+            # Rows held up in a stall arrive together, so wait long enough for them to catch up.
+            wait = int(min(window + 2 * abs(jump) / period, 4 * BLOCK_SAMPLES))
+            after = lateness(row, row + wait) - before
+            level = float(np.median(after[:window]))
+            if jump > 0 and np.quantile(after, 0.1) > 0.25 * tolerance and level > 0:
+                step = min(jump + jitter, level)
+            elif jump < 0 and level < -tolerance:
+                step = level
+            else:
+                continue
+            if math.isclose(step, -steps.get(last, 0.0), rel_tol=0.05, abs_tol=jitter) and step > 0:
+                step = 0.0  # the clock had been set back by as much
+            steps[row], last = step, row
+    return steps
+
+
+def _slope(lateness: Read, bounds: list[int]) -> tuple[float, float]:
+    """How much later each row is than the last, and over how many rows that was measured."""
+    moment = weight = 0.0
+    for start, stop in pairwise(bounds):
+        if stop - start >= 2:
+            end = min(max((stop - start) // 4, 1), BLOCK_SAMPLES)
+            rise = np.median(lateness(stop - end, stop)) - np.median(lateness(start, start + end))
+            reach = stop - start - end
+            moment, weight = moment + float(rise) * reach, weight + reach**2
+    return (moment / weight, math.sqrt(weight)) if weight else (0.0, 1.0)
+
+
+def plainest(rate: float, precision: float) -> float:
+    """The rate with the fewest digits that the stamps cannot tell from this one."""
+    allowed = rate * min(max(precision, 1e-8), 0.005)
+    return next(r for digits in range(20) if abs((r := round(rate, digits)) - rate) <= allowed)

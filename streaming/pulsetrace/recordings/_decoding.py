@@ -1,0 +1,72 @@
+"""The lines of a text file, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Generator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, cast
+
+from pulsetrace.recordings._tracks import Progress, RecordingError
+
+GZIP_MAGIC = b"\x1f\x8b"
+_BLOCK_CHARACTERS = 1 << 17
+_LONGEST_LINE = 1 << 24
+# Real recordings pack about tenfold. A file that unpacks without end would fill the disk.
+_MOST_PACKING, _ALWAYS_UNPACKED = 200, 1 << 26
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+NOT_TEXT = "the format is not WFDB, EDF, BDF, HRM, FIT, XLSX or delimited text"
+
+
+def line_blocks(path: Path, progress: Progress | None = None) -> Generator[list[str], None, None]:
+    """Every line, without its end, in blocks of bounded size."""
+    size = path.stat().st_size
+    with ExitStack() as stack:
+        raw = stack.enter_context(path.open("rb"))
+        stream: IO[bytes] = raw
+        if raw.peek(2).startswith(GZIP_MAGIC):
+            stream = cast(IO[bytes], stack.enter_context(gzip.open(raw)))
+        try:
+            encoding = _encoding(cast(io.BufferedReader, stream).peek(1 << 12))
+            text = stack.enter_context(io.TextIOWrapper(stream, encoding, errors="replace"))
+            rest, count = "", 0
+            while block := text.read(_BLOCK_CHARACTERS):
+                *lines, rest = (rest + block.replace("\ufeff", "")).split("\n")
+                count += len(block)
+                if len(rest) > _LONGEST_LINE:
+                    raise RecordingError(f"a line has more than {_LONGEST_LINE} characters")
+                if stream is not raw and count > max(_MOST_PACKING * size, _ALWAYS_UNPACKED):
+                    raise RecordingError(f"it unpacks over {_MOST_PACKING}-fold; unpack it first")
+                if progress is not None and size:
+                    progress(raw.tell() / size)
+                yield lines
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise RecordingError("the gzip file is damaged or cut short") from None
+    # DOS ends a text with Ctrl-Z, and an interrupted logger with zeros.
+    yield [rest.rstrip("\x1a\0")]
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    controls = sum(byte < 9 or 13 < byte < 26 for byte in start.rstrip(b"\0"))
+    if controls > len(start) / 100:
+        raise RecordingError(NOT_TEXT)
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong guess can only misspell a name.
+        return "cp1252"
+    return "utf-8"
