@@ -61,7 +61,7 @@ class RunningAr(Stateful):
         if model is None:
             return None
         at_rr = at - round(self._detrend_lag_s * RATE_HZ)
-        mean = math.sqrt(local_variance(self._past[_RR], at_rr))
+        mean = math.sqrt(local_variance(self._past[_RR], at_rr).value)
         return powers_of(model, self.settings, local_variance(self._past[_DETRENDED], at), mean)
 
     def _advance(self, rr_ms: Floats) -> None:

@@ -16,6 +16,9 @@ from pulsetrace.spectra import ArModel, Estimate
 
 VARIANCE_MEMORY_S = 14.0
 VARIANCE_REACH = round(5 * VARIANCE_MEMORY_S * RATE_HZ)
+_BLOCK = round(10 * RATE_HZ)
+_BLOCK_ALLOWANCE = 1.5  # few blocks, and correlated ones, understate the scatter
+_EVERY_FREQUENCY = (0.0, RATE_HZ / 2)
 _FLOOR_SHARE = 0.1  # of the local standard deviation, so 1 % of the power
 
 
@@ -47,24 +50,33 @@ def _noise() -> Floats:
     return np.random.default_rng(0).standard_normal(1 << 14)
 
 
-def local_variance(detrended: Floats, at: int) -> float:
-    """The variance around sample `at`, from as much of either side as there is."""
+def local_variance(detrended: Floats, at: int) -> Estimate:
+    """The variance around sample `at`, from as much of either side as there is.
+
+    Its standard deviation comes from the scatter between blocks of one LF cycle.
+    """
     first = max(at - VARIANCE_REACH, 0)
     near = detrended[first : at + VARIANCE_REACH]
-    distance = np.abs(np.arange(near.size) + first - at)
     known = np.isfinite(near)
-    weights = np.exp(-distance[known] / (VARIANCE_MEMORY_S * RATE_HZ))
-    return float(weights @ near[known] ** 2 / weights.sum()) if weights.size else math.nan
+    if not known.any():
+        return Estimate(math.nan, math.nan)
+    distance = np.abs(np.arange(near.size) + first - at)
+    weights = known * np.exp(-distance / (VARIANCE_MEMORY_S * RATE_HZ))
+    weights /= weights.sum()
+    squares = np.where(known, near, 0.0) ** 2
+    variance = float(weights @ squares)
+    blocks = np.convolve(weights * (squares - variance), np.ones(_BLOCK))
+    return Estimate(variance, _BLOCK_ALLOWANCE * math.sqrt(blocks @ blocks / _BLOCK))
 
 
 def powers_of(
-    model: ArModel, settings: ArSettings, variance: float, mean_rr_ms: float
+    model: ArModel, settings: ArSettings, variance: Estimate, mean_rr_ms: float
 ) -> BandPowers | None:
     """What `model` says of the bands, scaled to hold `variance` if the settings calibrate."""
     bands = settings.bands
     if settings.calibrate:
-        whole = model.band_power(0, RATE_HZ / 2).value
-        model = replace(model, noise=model.noise * variance / whole if whole else math.nan)
+        whole = model.band_power(*_EVERY_FREQUENCY).value
+        model = replace(model, noise=model.noise * variance.value / whole if whole else math.nan)
     hz = np.arange(bands.bins) * DF_HZ
     power = model.binned(DF_HZ, bands.bins)
     if settings.calibrate:
@@ -73,11 +85,12 @@ def powers_of(
         return None
     powers = BandPowers.of(power, bands)
     lf, hf = _covered(bands)
-    powers.log_sd = (
-        _relative(model.band_power(*lf)),
-        _relative(model.band_power(*hf)),
-        _relative(model.band_ratio(lf, hf)),
-    )
+    if settings.calibrate:  # the model gives only each band's share
+        shares = (_relative(model.band_ratio(band, _EVERY_FREQUENCY)) for band in (lf, hf))
+        lf_sd, hf_sd = (math.hypot(share, _relative(variance)) for share in shares)
+    else:
+        lf_sd, hf_sd = (_relative(model.band_power(*band)) for band in (lf, hf))
+    powers.log_sd = (lf_sd, hf_sd, _relative(model.band_ratio(lf, hf)))
     powers.power_sd = power * model.spectrum_sd(hz) / model.spectrum(hz)
     powers.order = model.coefficients.size
     if settings.components:

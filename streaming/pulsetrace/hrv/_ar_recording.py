@@ -1,7 +1,5 @@
 """Tarvainen's Kalman smoother over a whole recording of intervals."""
 
-import math
-
 from pulsetrace._arrays import Floats
 from pulsetrace.hrv._ar_powers import NoiseFloor, local_variance, powers_of
 from pulsetrace.hrv._ar_settings import ArSettings
@@ -26,6 +24,6 @@ def smooth_band_powers(
     models = smooth_ar(fitted, settings.kalman(settings.order_for(fitted)), every=every)
     powers: list[BandPowers | None] = []
     for at, model in zip(range(0, rr_ms.size, every), models, strict=True):
-        variance = math.nan if model is None else local_variance(detrended, at)
-        powers.append(model and powers_of(model, settings, variance, float(trend[at])))
+        mean = float(trend[at])
+        powers.append(model and powers_of(model, settings, local_variance(detrended, at), mean))
     return trend, powers

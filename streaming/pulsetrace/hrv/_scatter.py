@@ -11,7 +11,7 @@ _LAGS_KEPT = 12
 _PRIOR_LAGS = 2.0
 # Estimates one memory apart still correlate by about a half, so their difference has the variance
 # of one estimate. Set by simulation; it also allows for the few differences behind the figure.
-_VARIANCE_PER_SQUARE = 1.35
+_VARIANCE_PER_SQUARE = 1.1
 _CALIBRATION_SD = 0.015
 _LEAST_POWER = 1e-9
 
