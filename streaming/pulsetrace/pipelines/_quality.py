@@ -1,18 +1,30 @@
-"""PLACEHOLDER: its owner replaces this file."""
+"""Signal quality of a channel that has no heartbeat."""
 
 from dataclasses import dataclass
 
+from pulsetrace._errors import require_range
 from pulsetrace.pipelines._tick import Source, Stage, Tick
+from pulsetrace.quality._faults import FaultFinder
 
 
 @dataclass(frozen=True, kw_only=True)
 class QualityOptions:
-    pass
+    """`flat_s`: how long one value must last to be a flat line; None is 2 for EEG, else 5."""
+
+    flat_s: float | None = None
+
+    def __post_init__(self) -> None:
+        require_range("flat_s", self.flat_s, 1, 86_400)
 
 
 class QualityStage(Stage):
     def __init__(self, source: Source, options: QualityOptions) -> None:
-        pass
+        self._finder = FaultFinder(source.kind, source.rate, source.unit, options.flat_s)
 
     def update(self, tick: Tick) -> None:
-        pass
+        faults = self._finder.update(tick.samples)
+        tick.fault = faults.fatal
+        if tick.wants("quality"):
+            quality = round(faults.quality, 2)
+            fields = {"quality": quality, "faults": faults.codes, "reason": faults.fatal}
+            tick.emit("quality", tick.end, fields)

@@ -1,0 +1,98 @@
+"""Splits an ECG into complex bands, and measures the noise around each moment in each."""
+
+import math
+
+import numpy as np
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace.beats._slope import HZ, LENGTH
+
+BANDS = 5
+BLOCK = 4  # steps that share one noise estimate
+REACH = 20  # steps from the middle of a filter to its end
+CONTEXT = 68  # steps before a moment that its noise estimate reads
+
+_CENTRES_HZ = (5.0, 10.0, 16.0, 23.5, 32.0)
+_WIDTHS_HZ = (2.6, 3.2, 3.8, 4.5, 5.0)
+_QRS_WIDTH_S = 0.009
+_GUARD = 3  # blocks on either side that hold the beat itself
+_AHEAD = 12
+_GEOMETRIC_TO_MEAN = 1.78  # for the power of Gaussian noise
+
+
+def _design() -> Floats:
+    """Gabor filters for the slope, scaled so that a narrow QRS of height 1 gives 1 in each."""
+    t = np.arange(-REACH, REACH + 1) / HZ
+    qrs_slope = -t / _QRS_WIDTH_S**2 * np.exp(-0.5 * (t / _QRS_WIDTH_S) ** 2) / HZ
+    taps = []
+    for centre, width in zip(_CENTRES_HZ, _WIDTHS_HZ, strict=True):
+        bell = np.exp(-0.5 * (2 * np.pi * width * t) ** 2)
+        bell -= bell[0]
+        wave = bell * np.exp(2j * np.pi * centre * t)
+        wave -= bell * wave.sum() / bell.sum()  # a drifting baseline gives nothing
+        wave /= wave @ qrs_slope
+        taps.append([wave.real, wave.imag])
+    return np.array(taps)
+
+
+TAPS = _design()
+
+
+@kernel(fastmath=True)
+def split(slope: Floats, first: int, taps: Floats) -> Floats:
+    """Real and imaginary parts of each band, [band, part, step], from step `first` on."""
+    waves = np.zeros((BANDS, 2, LENGTH - first))
+    for k in range(BANDS):
+        real, imaginary = waves[k, 0], waves[k, 1]
+        for lag in range(1, REACH + 1):
+            later, earlier = slope[first + lag :], slope[first - lag :]
+            odd, even = taps[k, 0, REACH + lag], taps[k, 1, REACH + lag]
+            for n in range(real.size):
+                real[n] += odd * (later[n] - earlier[n])
+                imaginary[n] += even * (later[n] + earlier[n])
+        middle = slope[first:]
+        for n in range(real.size):
+            imaginary[n] += taps[k, 1, REACH] * middle[n]
+    return waves
+
+
+@kernel(fastmath=True)
+def block_power(waves: Floats) -> Floats:
+    """Mean power, [block, band]."""
+    power = np.full((waves.shape[2] // BLOCK, BANDS), 1e-100)
+    for k in range(BANDS):
+        for block in range(len(power)):
+            for n in range(block * BLOCK, (block + 1) * BLOCK):
+                power[block, k] += (waves[k, 0, n] ** 2 + waves[k, 1, n] ** 2) / BLOCK
+    return power
+
+
+@kernel(fastmath=True)
+def log_sums(power: Floats) -> Floats:
+    sums = np.zeros((len(power) + 1, BANDS))
+    for block in range(len(power)):
+        for k in range(BANDS):
+            sums[block + 1, k] = sums[block, k] + math.log(power[block, k])
+    return sums
+
+
+@kernel(fastmath=True)
+def noise_around(sums: Floats, block: int, share: float, noise: Floats) -> None:
+    """Fill `noise` with `share` of each band's power just before and after `block`.
+
+    Geometric means pass over neighbouring beats. The louder side counts most, as bursts start
+    and stop abruptly.
+    """
+    start, stop = max(block - CONTEXT // BLOCK, 0), max(block - _GUARD + 1, 1)
+    after, end = block + _GUARD, min(block + _AHEAD + 1, len(sums) - 1)
+    for k in range(BANDS):
+        power = math.exp((sums[stop, k] - sums[start, k]) / (stop - start))
+        if end - after >= 4:
+            power = 0.5 * (power + math.exp((sums[end, k] - sums[after, k]) / (end - after)))
+        noise[k] = share * _GEOMETRIC_TO_MEAN * power
+
+
+@kernel(inline="always")
+def size_of(power: Floats) -> float:
+    """One figure for a wave's power, from the bands where QRS and T differ most."""
+    return float(power[1] + power[2] + power[3]) / 3

@@ -1,0 +1,188 @@
+"""What the ECG and pulse detectors share: one-second steps, and deciding among candidates."""
+
+import math
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pulsetrace._arrays import Floats
+from pulsetrace._errors import require_range
+from pulsetrace._state import Stateful
+from pulsetrace.beats._rhythm import REFRACTORY, Rhythm
+from pulsetrace.beats._slope import HZ, LENGTH, SlopeWindow
+
+MIN_RATE_HZ = 10.0
+
+_NEONATAL_PACE = 1.25  # a newborn's beats are an adult's, played this much faster
+_LAG = 1.5 * HZ  # a doubtful candidate waits this long for what follows it
+_SURE_LAG = 0.4 * HZ
+_OVERDUE = 2 * HZ
+_SEARCH = int(4.5 * HZ)  # how far back a fresh start looks
+_TRUST_GAIN = 0.2
+_TRUSTED = 0.35
+
+View = TypeVar("View")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectorSettings:
+    """`neonatal` expects narrower waves and rates up to 300 bpm."""
+
+    neonatal: bool = False
+
+
+class Detection(NamedTuple):
+    """A beat at `t` seconds after the first sample, of height `amplitude` in the signal's unit.
+
+    `certainty` runs from 0, where noise explains the wave as well, to 1. `sound` is false where
+    noise puts the beat or its exact time in doubt.
+    """
+
+    t: float
+    amplitude: float
+    certainty: float
+    sound: bool
+
+
+class BeatDetector(Stateful, Generic[View]):
+    """Each second, scores the undecided stretch of signal and takes the best train through it.
+
+    `pending` holds the time and certainty of the newest beats, which may yet be withdrawn.
+    `blind_until` is the latest time at which noise could have hidden a beat.
+
+    A subclass scores candidates and learns from the beats taken. `View` is whatever it computed
+    while scoring and wants again while learning. Steps called `n` count from the window's start.
+    """
+
+    _constants = ("_rate",)
+    _sure_odds: float  # log odds above which a candidate need not wait
+
+    def __init__(self, rate: float, settings: DetectorSettings | None = None) -> None:
+        require_range("rate", rate, MIN_RATE_HZ, 1e6)
+        self.settings = settings or DetectorSettings()
+        self._rate = rate
+        self._window = SlopeWindow(rate, HZ * (_NEONATAL_PACE if self.settings.neonatal else 1))
+        self._rhythm = Rhythm()
+        self._held: Floats = np.empty(0)
+        self._seconds = 0
+        self._size = 0.0  # of a usual beat, in the subclass's measure
+        self._known = False  # whether that size comes from a run of sound beats
+        self._run = 0
+        self._trust = 0.0
+        self._last = self._last_sound = -1e3  # steps
+        self._decided = 0.0
+        self._next_start = 1.5 * HZ
+        self.blind_until = 0.0
+        self.pending: list[tuple[float, float]] = []
+
+    def update(self, samples: ArrayLike) -> list[Detection]:
+        """Beats decided in each whole second that `samples` completes, oldest first.
+
+        A clear beat is returned 0.4 to 1.4 s after it happened and a doubtful one up to 2.5 s
+        after; the first beats of a signal take up to 4.5 s. NaN marks a missing sample.
+        """
+        held = np.ascontiguousarray(samples, dtype=np.float64)
+        if self._held.size or not held.flags.writeable:
+            held = np.concatenate((self._held, held))
+        beats: list[Detection] = []
+        while True:
+            size = math.ceil((self._seconds + 1) * self._rate)
+            size -= math.ceil(self._seconds * self._rate)
+            if held.size < size:
+                self._held = held.copy()
+                return beats
+            self._seconds += 1
+            self._window.update(held[:size])
+            beats += self._decide()
+            held = held[size:]
+
+    def expect(self, hz: float, next_beat: float, trust: float) -> None:
+        """Let another estimator's frequency and phase settle doubtful candidates."""
+        beat = self._window.step(next_beat)
+        period = self._window.step(next_beat + 1 / hz) - beat
+        self._rhythm.expect(period, beat - self._window.origin, trust)
+
+    def forget(self) -> None:
+        """Take the next beats as they come: the sensor was off and may have been moved."""
+        self._known, self._trust = False, 0.0
+        self._rhythm.forget()
+
+    def _decide(self) -> list[Detection]:
+        origin = self._window.origin
+        now = origin + LENGTH
+        self._find_size(origin, now)
+        self.pending = []
+        if not self._size:
+            self._decided = max(self._decided, now - _LAG)
+            self._doubt(LENGTH)
+            return []
+        found, refractory, view = self._scan(int(self._decided) - origin)
+        path = self._rhythm.best_path(found, self._last - origin, refractory)
+        rows = found[path].tolist()
+        ready = len(rows)
+        while ready and LENGTH - rows[ready - 1][0] < (
+            _SURE_LAG if rows[ready - 1][1] > self._sure_odds else _LAG
+        ):
+            ready -= 1
+        beats = [beat for row in rows[:ready] if (beat := self._take(row, view))]
+        self._decided = max(self._last + REFRACTORY, now - _LAG)
+        if self._trust > _TRUSTED:
+            self.pending = [(self._window.seconds(r[0] + origin), r[2]) for r in rows[ready:]]
+        newest = max([self._last_sound - origin] + [r[0] for r in rows if r[2] > 0.5])
+        if not self._known or self._could_hide_a_beat(int(max(newest, 0)), view):
+            self._doubt(LENGTH)
+        return beats
+
+    def _find_size(self, origin: int, now: int) -> None:
+        """Start afresh from the strongest recent wave, if beats are unknown or have shrunk."""
+        if self._known:
+            since = max(self._last_sound + 0.45 * HZ, now - _SEARCH)
+            if now - self._last_sound < _OVERDUE or not self._shrink(int(since) - origin):
+                return
+        else:
+            if now < self._next_start or not self._start(LENGTH - _SEARCH):
+                return
+            self._next_start = now + 2 * HZ
+        self._decided = max(self._last + REFRACTORY, now - _SEARCH)
+
+    def _take(self, row: list[float], view: View) -> Detection | None:
+        origin = self._window.origin
+        step = row[0] + origin
+        n, height, certainty, sound = self._study(row, self._last - origin, view)
+        if step - self._last < 3 * HZ:
+            self._rhythm.learn(step - self._last, sound and self._run > 0)
+        self._run = self._run + 1 if sound else 0
+        self._trust += _TRUST_GAIN * (certainty - self._trust)
+        self._known |= self._run >= 4 and self._trust > 0.5
+        self._last = step
+        if sound:
+            self._last_sound = step
+        if self._trust < _TRUSTED and not (sound and certainty > 0.9):
+            return None
+        return Detection(self._window.seconds(n + origin), height, certainty, sound)
+
+    def _doubt(self, n: float) -> None:
+        """Note that a beat may have gone unseen as late as `n`."""
+        self.blind_until = max(self.blind_until, self._window.seconds(n + self._window.origin))
+
+    def _scan(self, first: int) -> tuple[Floats, float, View]:
+        """Rows of (n, log odds, certainty, ...) from `first` on, and the shortest interval."""
+        raise NotImplementedError
+
+    def _study(self, row: list[float], last: float, view: View) -> tuple[float, float, float, bool]:
+        """Learn from a beat; returns its exact step, height, certainty and soundness."""
+        raise NotImplementedError
+
+    def _start(self, first: int) -> bool:
+        """Take the strongest wave from `first` on as a beat's size, if there is one."""
+        raise NotImplementedError
+
+    def _shrink(self, first: int) -> bool:
+        """Adopt a smaller size if the waves from `first` on are truly beats."""
+        raise NotImplementedError
+
+    def _could_hide_a_beat(self, newest: int, view: View) -> bool:
+        """Whether the latest second, after the beat at `newest`, is too noisy to call empty."""
+        raise NotImplementedError

@@ -1,0 +1,118 @@
+"""QRS detection."""
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace.beats._bands import BANDS, BLOCK, CONTEXT, REACH, TAPS, block_power, split
+from pulsetrace.beats._detector import BeatDetector, DetectorSettings
+from pulsetrace.beats._qrs_odds import TEMPLATES, candidates, could_hide
+from pulsetrace.beats._qrs_search import Spike, strongest_spikes
+from pulsetrace.beats._qrs_shapes import learn_clutter, learn_shape, locate, p_wave_size
+from pulsetrace.beats._repeats import fast_period
+from pulsetrace.beats._rhythm import REFRACTORY
+from pulsetrace.beats._slope import HZ, LENGTH
+
+_SOUND_RATIO = 7.5
+_SOUND_ODDS = 2.5
+_SPIKE_RATIO = 12.0
+_SIZES_KEPT = 12
+_STRANGE = 0.5  # certainty lost by a shape never seen before
+
+_View = tuple[Floats, Floats, int]  # bands, their power by block, and the step where they start
+
+
+class EcgDetector(BeatDetector[_View]):
+    """Finds the QRS complexes of one ECG lead, of either polarity, sampled at `rate` Hz.
+
+    Five bands from 5 to 32 Hz are matched against the patient's learnt QRS shapes, each band
+    weighted by the noise it holds at that moment. A best-path search then picks the beats, with a
+    prior on the rhythm that only settles doubtful cases. Thresholds do not decay in a pause.
+
+    Times are those of the main peak, finer than a sample and free of filter delay.
+    """
+
+    _sure_odds = 9.0
+
+    def __init__(self, rate: float, settings: DetectorSettings | None = None) -> None:
+        super().__init__(rate, settings)
+        self._templates = np.zeros((TEMPLATES, BANDS, 2))
+        self._shares = np.zeros(TEMPLATES)
+        self._signs = np.zeros(TEMPLATES)
+        self._clutter = np.zeros(BANDS)
+        self._sizes: list[float] = []
+        self._p_size = 0.0
+
+    def _scan(self, first: int) -> tuple[Floats, float, _View]:
+        slope = self._window.values
+        offset = max(first - CONTEXT, REACH)
+        offset += (LENGTH - offset) % BLOCK
+        waves = split(slope, offset, TAPS)
+        power = block_power(waves)
+        # In a tachycardia what lies around a beat is other beats; only what fails to repeat is noise.
+        period, unrepeated = fast_period(slope)
+        share = max(unrepeated, 0.02)
+        found = candidates(
+            waves, power, offset, self._templates, self._shares, self._size, self._clutter, share
+        )
+        return found, max(REFRACTORY, 0.7 * period), (waves, power, offset)
+
+    def _study(
+        self, row: list[float], last: float, view: _View
+    ) -> tuple[float, float, float, bool]:
+        waves, power, offset = view
+        n, odds, certainty, ratio = int(row[0]), *row[1:]
+        sound = odds > _SOUND_ODDS and ratio > _SOUND_RATIO
+        block = (n - offset) // BLOCK
+        template, misfit = learn_shape(waves, n - offset, sound, self._templates, self._shares)
+        after_last = max(int(last - offset) // BLOCK + 5, 0)
+        learn_clutter(power, after_last, block - 4, self._size, self._clutter)
+        if sound:
+            self._sizes = [*self._sizes[1 - _SIZES_KEPT :], sum(power[block].tolist()[1:4]) / 3]
+            # A low rank, so that large ectopic beats do not hide the normal ones between them.
+            self._size = sorted(self._sizes)[len(self._sizes) // 3]
+            self._p_size += 0.1 * (p_wave_size(power, block) - self._p_size)
+        exact, height = locate(self._window.values, n, template, self._signs)
+        if ratio < 50:
+            certainty *= 1 - _STRANGE * min(misfit, 1.0)
+        return exact, height, certainty, sound
+
+    def _start(self, first: int) -> bool:
+        spikes = strongest_spikes(self._window.values, first)
+        if not spikes or (self._run and 0.25 < spikes[0].size / self._size < 4):
+            return False
+        self._adopt(spikes[0].size)
+        return True
+
+    def _shrink(self, first: int) -> bool:
+        spikes = strongest_spikes(self._window.values, first)
+        if not spikes or not self._is_small_qrs(spikes[0]):
+            return False
+        self._doubt(spikes[0].n)
+        if len(spikes) < 2 or spikes[1].size < spikes[0].size / 3:
+            return False
+        if not self._is_small_qrs(spikes[1]):
+            return False
+        self._p_size *= spikes[1].size / self._size
+        self._adopt(spikes[1].size)
+        return True
+
+    def _is_small_qrs(self, spike: Spike) -> bool:
+        if spike.ratio < _SPIKE_RATIO or spike.size > self._size / 2:
+            return False
+        if not 0.3 < spike.size / (self._p_size + 1e-100) < 3 and spike.is_like(self._usual()):
+            return True
+        return spike.is_sharp()
+
+    def _adopt(self, size: float) -> None:
+        self._size, self._sizes, self._run = size, [size], 0
+        for learnt in (self._templates, self._shares, self._signs, self._clutter):
+            learnt.fill(0.0)
+
+    def _usual(self) -> Floats:
+        template: Floats = self._templates[self._shares.argmax()]
+        return template
+
+    def _could_hide_a_beat(self, newest: int, view: _View) -> bool:
+        _, power, offset = view
+        first = max(newest + HZ // 2, LENGTH - HZ - 3 * BLOCK, offset)
+        return could_hide(power, (first - offset) // BLOCK, self._usual(), self._size)

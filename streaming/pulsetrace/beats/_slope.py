@@ -1,0 +1,105 @@
+"""The last few seconds of a signal's slope, at the one rate that the detectors work at."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace._filters import butterworth, filter_step
+from pulsetrace._state import Stateful
+
+HZ = 125  # the detectors count time in steps of 1/HZ s
+LENGTH = 6 * HZ
+PADDING = 32  # zeros after the newest value, for filters to run into
+
+_PASS_HZ = 45.0
+_MAINS_HZ = (50.0, 60.0)
+_NOTCH_WIDTH_HZ = 6.0
+_DELAY_AT_HZ = 12.0  # where a QRS has most of its power
+
+
+@lru_cache(maxsize=64)
+def _design(rate: float, step_hz: float) -> tuple[Floats, float]:
+    """Sections that remove mains and aliases, and their delay in samples."""
+    sections = [np.array([[1.0, 0, 0, 1, 0, 0]])]
+    if rate > 1.1 * step_hz:
+        sections = [butterworth(4, _PASS_HZ * step_hz / HZ, "lowpass", rate)]
+    for hz in _MAINS_HZ:
+        alias = abs(hz - rate * round(hz / rate))
+        if 35 < alias < 0.495 * rate:
+            notch = signal.iirnotch(alias, alias / _NOTCH_WIDTH_HZ, rate)
+            sections.append(np.concatenate(notch)[None])
+    joined = np.vstack(sections)
+    angle = 2 * np.pi * min(_DELAY_AT_HZ / rate, 0.1)
+    turns = np.exp(-1j * angle * np.arange(3))
+    phase = np.angle((joined[:, :3] @ turns) / (joined[:, 3:] @ turns)).sum()
+    return joined, 0.5 - float(phase) / angle  # differencing adds half a sample
+
+
+@kernel()
+def _advance(
+    samples: Floats, sections: Floats, memory: Floats, taps: Floats, stride: float, window: Floats
+) -> int:
+    """`taps` holds four slopes, the last sample, and the next output's place among the slopes."""
+    fresh = np.empty(int(samples.size / stride) + int(1 / stride) + 2)
+    count = 0
+    a, b, c, d, last, place = taps[0], taps[1], taps[2], taps[3], taps[4], taps[5]
+    for x in samples:
+        slope = x - last
+        last = x
+        # The offset keeps a constant input from decaying into slow subnormal numbers.
+        slope = (slope if abs(slope) < 1e31 else 0.0) + 1e-60
+        a, b, c, d = b, c, d, filter_step(sections, memory, slope)
+        place -= 1.0
+        while place < 1.0:
+            u = place
+            outer = u * (u - 1) * ((u + 1) * d - (u - 2) * a) / 6
+            inner = (u + 1) * (u - 2) * ((u - 1) * b - u * c) / 2
+            fresh[count] = stride * (outer + inner)
+            count += 1
+            place += stride
+    taps[0], taps[1], taps[2], taps[3], taps[4], taps[5] = a, b, c, d, last, place
+    for n in range(LENGTH):
+        window[n] = window[n + count] if n + count < LENGTH else fresh[n + count - LENGTH]
+    return count
+
+
+@kernel(inline="always")
+def vertex(before: float, peak: float, after: float) -> float:
+    """How far the top of a parabola through three values lies from the middle one."""
+    bend = before - 2 * peak + after
+    return min(max(0.5 * (before - after) / bend, -1.0), 1.0) if bend < 0 else 0.0
+
+
+class SlopeWindow(Stateful):
+    """Differences, filters and resamples a signal; `values[0]` belongs to step `origin`.
+
+    Working on the slope makes offsets vanish and lets missing samples count as no change, so the
+    edge of a gap is not a step that could pass for a beat.
+    """
+
+    _constants = ("_sections", "_stride", "_delay_s", "_step_hz")
+
+    def __init__(self, rate: float, step_hz: float) -> None:
+        self._sections, delay = _design(rate, step_hz)
+        self._stride = rate / step_hz
+        self._delay_s = delay / rate
+        self._step_hz = step_hz
+        self._memory = np.zeros((len(self._sections), 2))
+        self._taps = np.array([0.0, 0.0, 0.0, 0.0, math.nan, 3.0])
+        self.values = np.zeros(LENGTH + PADDING)
+        self.origin = -LENGTH
+
+    def update(self, samples: Floats) -> None:
+        self.origin += _advance(
+            samples, self._sections, self._memory, self._taps, self._stride, self.values
+        )
+
+    def seconds(self, step: float) -> float:
+        """The time in the input at which the signal did what `step` shows."""
+        return step / self._step_hz - self._delay_s
+
+    def step(self, seconds: float) -> float:
+        return (seconds + self._delay_s) * self._step_hz

@@ -1,0 +1,107 @@
+"""Names the faults in each second of a waveform."""
+
+from typing import NamedTuple
+
+from pulsetrace._arrays import Floats
+from pulsetrace._chunk import Kind
+from pulsetrace._state import Stateful
+from pulsetrace.quality._line import PressureLine
+from pulsetrace.quality._survey import Survey, survey
+
+_BRIDGED_S = 0.04  # missing for less than this, a QRS is not lost
+_FLAT_S = 2  # a coarse converter can hold one value for a second between slow beats
+_SLOW_FLAT_S = 5
+_SUDDEN = 5.0  # times the usual swing or drift
+_SETTLING_S = 5
+_COST = {"clipping": 0.6, "mains": 0.8, "motion": 0.6, "noise": 0.3}
+
+
+class Faults(NamedTuple):
+    """Every fault of a second, and the one that makes it unusable, if any."""
+
+    codes: list[str]
+    fatal: str | None
+
+    @property
+    def quality(self) -> float:
+        quality = 0.0 if self.fatal else 1.0
+        for code in self.codes:
+            quality *= _COST.get(code, 0.0)
+        return quality
+
+
+class FaultFinder(Stateful):
+    """Finds the faults that show in the samples themselves, whatever their scale."""
+
+    _constants = ("_kind", "_rate", "_flat_s")
+
+    def __init__(
+        self, kind: Kind, rate: float, unit: str | None, flat_s: float | None = None
+    ) -> None:
+        self._kind, self._rate = kind, rate
+        self._flat_s = flat_s or (_SLOW_FLAT_S if kind in ("resp", "signal") else _FLAT_S)
+        pressure = kind in ("abp", "icp")
+        self._line = PressureLine(arterial=kind == "abp", unit=unit) if pressure else None
+        self._constant = 0  # samples
+        self._seconds = 0
+        self._mean = self._swing = self._drift = 0.0
+        self._whiteness = 0.0
+
+    def update(self, samples: Floats, beat_height: float = 0.0) -> Faults:
+        """Judge one second. Hum and movement are set against `beat_height` where it is known."""
+        second = survey(samples, self._rate)
+        if second.missing > _BRIDGED_S * self._rate:
+            return Faults(["gap"], "gap")
+        flat = self._is_flat(second, samples.size)
+        fatal = self._line.update(second) if self._line else None
+        if fatal or flat:
+            self._mean = second.mean
+            codes = [code for code in ("flat" if flat else None, fatal) if code]
+            return Faults(codes, fatal or "flat")
+        codes = []
+        if second.clipped:
+            codes.append("clipping")
+            # A clipped R peak still times its beat; a clipped pressure has lost its value.
+            if self._line or (second.clipped > samples.size / 2 and self._kind != "signal"):
+                fatal = "clipping"
+        if second.mains > (0.2 * beat_height or (0.6 * second.variance) ** 0.5):
+            codes.append("mains")
+        if self._has_moved(second, beat_height):
+            codes.append("motion")
+        if self._kind in ("resp", "eeg") and "mains" not in codes and self._is_hiss(second):
+            codes.append("noise")
+        return Faults(codes, fatal)
+
+    def _is_flat(self, second: Survey, count: int) -> bool:
+        if second.low != second.high:
+            self._constant = 0
+            return False
+        self._constant = count + self._constant * (second.mean == self._mean)
+        return self._constant >= max(self._flat_s * self._rate - 1, 10)
+
+    def _has_moved(self, second: Survey, beat_height: float) -> bool:
+        swing, drift = second.high - second.low, abs(second.mean - self._mean)
+        self._mean = second.mean
+        self._seconds += 1
+        if self._seconds <= _SETTLING_S:
+            self._swing = max(self._swing, swing)
+            self._drift = max(self._drift, drift) if self._seconds > 1 else 0.0
+            return False
+        usual = beat_height or self._swing
+        moved = (
+            swing > _SUDDEN * self._swing > 0 or drift > max(_SUDDEN * self._drift, usual / 2) > 0
+        )
+        self._swing, self._drift = _follow(self._swing, swing), _follow(self._drift, drift)
+        return moved
+
+    def _is_hiss(self, second: Survey) -> bool:
+        if self._rate >= 10 and second.variance:
+            self._whiteness += 0.3 * (min(second.roughness / second.variance, 1) - self._whiteness)
+        return self._whiteness > 0.8
+
+
+def _follow(usual: float, value: float) -> float:
+    """Rises within seconds to a lasting change but little for one spike, and sinks slowly."""
+    if value > usual:
+        return min(usual + 0.2 * (value - usual), 2 * usual) if usual else value
+    return usual + 0.05 * (value - usual)
