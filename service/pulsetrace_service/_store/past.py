@@ -3,6 +3,8 @@
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import orjson
@@ -12,6 +14,7 @@ from pulsetrace_service._backend import HistoryQuery, Message, Refused
 from pulsetrace_service._beds import history
 from pulsetrace_service._beds.blocks import WAVE, Block, Shelved
 from pulsetrace_service._store import reader
+from pulsetrace_service._store.database import connect
 from pulsetrace_service._store.writer import BedRow
 
 
@@ -31,7 +34,7 @@ class Past(NamedTuple):
             named = _is_named(kind, query.types) and query.channel in (None, channel)
             return history.bounds_of(query.start, query.end) if named else None
 
-        return history.history(self.description, self._blocks(database, wanted), query)
+        return history.history(self.description, self.blocks(database, wanted), query)
 
     def recent(
         self, database: sqlite3.Connection, types: frozenset[str] | None, seconds: float
@@ -42,15 +45,8 @@ class Past(NamedTuple):
             now = description["sources"].get(channel, description)["t"]
             return (now - seconds, math.inf) if _is_named(kind, types) else None
 
-        blocks = self._blocks(database, wanted)
+        blocks = self.blocks(database, wanted)
         return history.recent(description, blocks, map(Shelved.of, self.dense), seconds)
-
-    def samples(
-        self, database: sqlite3.Connection, channel: str, start: float | None, end: float | None
-    ) -> Iterator[tuple[float, Floats]]:
-        bounds = history.bounds_of(start, end)
-        blocks = self._blocks(database, lambda *it: bounds if it == (channel, WAVE) else None)
-        return history.spans(self.source(channel), blocks, bounds)
 
     def source(self, channel: str) -> dict[str, Any]:
         sources: dict[str, dict[str, Any]] = self.description["sources"]
@@ -60,9 +56,19 @@ class Past(NamedTuple):
             raise Refused(problem, 404, "channel")
         return sources[channel]
 
-    def _blocks(self, database: sqlite3.Connection, wanted: reader.Wanted) -> Iterator[Shelved]:
+    def blocks(self, database: sqlite3.Connection, wanted: reader.Wanted) -> Iterator[Shelved]:
         yield from reader.blocks(database, self.row, wanted)
         yield from (Shelved.of(it) for it in self.unstored if wanted(*it.head[:2]) is not None)
+
+
+def read_samples(
+    folder: Path, past: Past, channel: str, start: float | None, end: float | None
+) -> Iterator[tuple[float, Floats]]:
+    """Spans of a channel in order. This may last long, so it has a connection to itself."""
+    source, bounds = past.source(channel), history.bounds_of(start, end)
+    with closing(connect(folder)) as database:
+        blocks = past.blocks(database, lambda *it: bounds if it == (channel, WAVE) else None)
+        yield from history.spans(source, blocks, bounds)
 
 
 def _is_named(kind: str, types: frozenset[str] | None) -> bool:

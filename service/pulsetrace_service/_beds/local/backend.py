@@ -23,6 +23,7 @@ from pulsetrace_service._beds.local.views import Views
 from pulsetrace_service._beds.settings import EngineSettings
 from pulsetrace_service._store import journal, reader, upkeep
 from pulsetrace_service._store.database import FILE_NAME, connect, lock_folder
+from pulsetrace_service._store.past import read_samples
 
 _SWEEP_EVERY_S, _SWEEP_PAUSE_S = 10.0, 0.05
 _COUNTERS = {
@@ -116,11 +117,9 @@ class LocalBackend:
         self, bed: str, channel: str, start: float | None, end: float | None
     ) -> AsyncIterator[tuple[float, Floats]]:
         past = await self._views.past(bed, frozenset({WAVE}))
-        # A download may last long, so it has a connection to itself.
-        with closing(await asyncio.to_thread(connect, self._settings.data)) as database:
-            spans = past.samples(database, channel, start, end)
-            while span := await asyncio.to_thread(next, spans, None):
-                yield span
+        spans = read_samples(self._settings.data, past, channel, start, end)
+        while span := await asyncio.to_thread(next, spans, None):
+            yield span
 
     def health(self) -> dict[str, str | None]:
         down = [it.failure or "a worker is starting" for it in self._links if not it.up]

@@ -169,7 +169,10 @@ class Ward:
 
     def take_batch(self, done: int) -> Batch:
         batch, self.batch = self.batch, Batch(self.batch.number + 1)
-        holders = [*self.residents.values(), *self._backlogs.values()]
+        holders: list[Resident | journal.Backlog] = [
+            *self.residents.values(),
+            *self._backlogs.values(),
+        ]
         needed = (it.first_batch for it in holders if it.first_batch is not None)
         batch.done, batch.keep_from = done, min(needed, default=self.batch.number)
         return batch

@@ -1,0 +1,70 @@
+"""`pulsetrace export`: a stored channel as a file, whether or not the service is running."""
+
+import argparse
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from pulsetrace_service._cli._options import non_negative
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("out", type=Path, metavar="OUT", help="a .csv or .edf file to write")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        metavar="DIR",
+        default=os.environ.get("PULSETRACE_DATA"),
+        help="the service's data folder (default: $PULSETRACE_DATA, or as for serve)",
+    )
+    parser.add_argument("--bed", required=True, metavar="NAME")
+    parser.add_argument("--channel", metavar="NAME", help="needed if the bed has more than one")
+    parser.add_argument("--start", type=non_negative, metavar="S", help="in stream seconds")
+    parser.add_argument("--end", type=non_negative, metavar="S", help="up to but not including")
+
+
+def run(args: argparse.Namespace) -> None:
+    import sqlite3
+    from contextlib import closing
+    from itertools import chain
+
+    from pulsetrace import PulsetraceError
+    from pulsetrace.recordings import _writers
+    from pulsetrace.recordings._tracks import ChannelInfo
+    from pulsetrace_service._beds.settings import default_data_folder
+    from pulsetrace_service._store.database import connect
+    from pulsetrace_service._store.offline import read_past
+    from pulsetrace_service._store.past import read_samples
+
+    suffix, folder = args.out.suffix.lower(), (args.data or default_data_folder()).expanduser()
+    if suffix not in (".csv", ".edf"):
+        raise PulsetraceError(f"{args.out} must end in .csv or .edf, which chooses the format")
+    try:
+        with closing(connect(folder)) as database:
+            past = read_past(database, args.bed)
+        channels = list(past.description["sources"])
+        if args.channel is None and len(channels) != 1:
+            raise PulsetraceError(
+                f"choose a --channel; the bed has {', '.join(channels) or 'none'}"
+            )
+        channel = args.channel or channels[0]
+        source = past.source(channel)
+        spans = read_samples(folder, past, channel, args.start, args.end)
+        if (first := next(spans, None)) is None:
+            raise PulsetraceError(f"no samples of {channel!r} are stored for that time")
+        info = ChannelInfo(channel, source["kind"], source["rate"], source["unit"])
+        encode = _writers.csv_bytes if suffix == ".csv" else _writers.edf_bytes
+        _write_whole(args.out, encode(info, chain([first], spans)))
+    except sqlite3.Error as error:
+        raise PulsetraceError(f"the store in {folder} cannot be read: {error}") from error
+
+
+def _write_whole(path: Path, pieces: Iterable[bytes]) -> None:
+    """A failure leaves no half file that could be taken for the whole."""
+    partial = path.with_name(f"{path.name}.part")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(pieces)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
