@@ -92,10 +92,14 @@ class BandPowers:
     def suggests_slow_breathing(self, mean_rr_ms: float) -> bool:
         """Whether one deep, narrow LF rhythm dominates, with no separate breathing peak in HF."""
         peak = self.lf * self.lf_peak_share
-        deep = math.sqrt(2 * peak) > 0.03 * mean_rr_ms
+        if not math.sqrt(2 * peak) > 0.03 * mean_rr_ms:
+            return False
         overtone = abs(self.hf_peak_hz - round(self.hf_peak_hz / self.lf_peak_hz) * self.lf_peak_hz)
-        breath_in_hf = self.hf_peak_share > 0.5 and self.hf > 0.04 * peak and overtone > 0.015
-        return deep and peak > 0.75 * (self.lf + self.hf) and not breath_in_hf
+        if overtone < 0.012 and self.hf_peak_share > 0.4 and self.hf < peak / 2:  # a breath is seldom a pure sine
+            peak += self.hf
+        elif self.hf_peak_share > 0.5 and self.hf > 0.04 * peak:
+            return False
+        return peak > 0.75 * (self.lf + self.hf)
 
 
 @kernel()

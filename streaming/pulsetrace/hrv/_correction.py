@@ -120,13 +120,16 @@ class BeatCorrector(Stateful):
             return "extra"
         if rr < SHORTEST_MS:
             return "impossible"
-        if abs(rr - usual) <= jump or abs(rr - before) <= jump > abs(rr - self._rhythm.median):
+        if abs(rr - usual) <= jump:
             return "normal"
+        self._rhythm.follow()
         if rr < usual:
-            return "premature"
+            return "premature" if rr < self._rhythm.median - jump else "normal"
         if before < usual - jump:
             return "compensatory"
-        return "missed" if _beats_in(rr, usual, jump) > 1 else "long"
+        if _beats_in(rr, usual, jump) > 1:
+            return "missed"
+        return "long" if rr > (1 + _FAR) * max(usual, self._rhythm.high) else "normal"
 
     def _settle(self) -> bool:
         """Decide on the oldest waiting interval, unless that needs later ones."""
@@ -148,7 +151,10 @@ class BeatCorrector(Stateful):
             if _fits(rr + second, usual, jump) and third > (1 - _FAR) * usual:
                 self._replace(2, [rr + second], "extra")
                 return True
-            if second > rr + jump and rr < min(median, third) - jump / 2:
+            paused = second > usual + jump / 2 and _fits((rr + second) / 2, usual, jump)
+            alone = second > rr + jump and rr < min(median, third) - jump / 2
+            # At the top of a deep breath the interval also dips and leaps, but then stays long.
+            if (paused or alone) and min(second, third) < usual + jump:
                 self._even_out(usual)
                 return True
         else:
@@ -160,9 +166,9 @@ class BeatCorrector(Stateful):
             if second < min(usual, third) - jump and _fits((rr + second) / 2, usual, jump / 2):
                 self._even_out(usual)
                 return True
-        alone = rr > (1 + _FAR) * max(usual, second, median)
+        alone = rr > (1 + _FAR) * max(usual, second, self._rhythm.high)
         stray = abs(rr - median) > max(_FAR * median, min(self._rhythm.spread, 0.6 * median))
-        if alone or stray or rr < SHORTEST_MS:
+        if alone or (stray and abs(rr - usual) > _FAR * usual) or rr < SHORTEST_MS:
             self._bridge(usual)
             return True
         return False
@@ -170,7 +176,7 @@ class BeatCorrector(Stateful):
     def _even_out(self, usual: float) -> None:
         """Replace the two intervals around a misplaced beat."""
         (_, first), (_, second), (_, after) = self._waiting[:3]
-        if abs(after - usual) > _FAR * usual:
+        if abs(after - usual) > self._rhythm.jump:
             after = usual
         middle, step = (usual + after) / 2, (after - usual) / 6
         # A full compensatory pause leaves the sinus node's timing, and so the true sum, intact.

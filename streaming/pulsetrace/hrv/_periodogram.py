@@ -16,7 +16,7 @@ from pulsetrace.hrv._resampling import RATE_HZ, spline_power_gain
 from pulsetrace.hrv._scatter import Scatter
 
 _LENGTH = round(RATE_HZ / DF_HZ)
-_RISE_S = 12.0
+_RISE_S = 20.0
 _FADE = np.sin(np.linspace(0, np.pi / 2, round(6 * RATE_HZ) + 1)) ** 2  # at each side of a gap
 _MIN_SECONDS = 50.0  # two cycles of the slowest LF rhythm
 _MIN_WEIGHT = 0.4
@@ -28,7 +28,7 @@ class PeriodogramSettings:
     """`memory_s` is the time in which a moment's weight in LF and HF falls by e."""
 
     bands: Bands = field(default_factory=Bands)
-    memory_s: float = 26.0
+    memory_s: float = 22.0
 
     def __post_init__(self) -> None:
         require_range("memory_s", self.memory_s, 10, 90)
@@ -37,7 +37,7 @@ class PeriodogramSettings:
 class RunningPeriodogram(Stateful):
     """Calibrated band powers of intervals resampled at 4 Hz.
 
-    The window rises over 12 s, which keeps the bands apart, and then decays exponentially, which
+    The window rises over 20 s, which keeps the bands apart, and then decays exponentially, which
     averages the most for a given delay. By Parseval's theorem the bins sum to the weighted
     variance however sharp a peak is, which an AR spectrum on a grid does not promise.
 
@@ -95,7 +95,7 @@ def _windows(memory_s: float) -> Floats:
         return np.sin(np.pi / 2 * np.minimum(seconds / width, 1)) ** 2
 
     slow = edge(age, 30) * edge(age[::-1], 60)
-    fast = edge(age, _RISE_S) * np.exp(-age / (2 * memory_s)) * edge(age[::-1], 30)
+    fast = edge(age, _RISE_S) ** 0.5 * np.exp(-age / (2 * memory_s)) * edge(age[::-1], 30)
     return np.array([slow / np.linalg.norm(slow), fast / np.linalg.norm(fast)])
 
 

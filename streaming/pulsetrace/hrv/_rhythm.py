@@ -23,7 +23,8 @@ class Rhythm(Stateful):
     """The thresholds of Lipponen and Tarvainen (2019), from past beats only. Values are in ms.
 
     `jump` bounds the change from one interval to the next, and `spread` the distance from the
-    median. `erratic` is true when the changes are large and follow no pattern, as in fibrillation.
+    median. `erratic` is true when the changes are large and follow no pattern, as in fibrillation,
+    or alternate, as in bigeminy.
     """
 
     _constants = ("_sensitivity",)
@@ -32,7 +33,7 @@ class Rhythm(Stateful):
         self._sensitivity = threshold
         self._recent: deque[float] = deque(maxlen=HISTORY_BEATS)
         self._count = 0
-        self.median = self.jump = self.spread = 0.0
+        self.median = self.high = self.jump = self.spread = 0.0
         self.erratic = False
 
     @property
@@ -46,8 +47,9 @@ class Rhythm(Stateful):
             self._refresh()
 
     def follow(self) -> None:
-        """Bring `median` up to date, which only a suspect beat needs."""
-        self.median = _median(list(self._recent)[-MEDIAN_BEATS:])
+        """Bring `median` and the upper quartile `high` up to date, as a suspect beat needs."""
+        latest = sorted(list(self._recent)[-MEDIAN_BEATS:])
+        self.median, self.high = latest[len(latest) // 2], latest[3 * len(latest) // 4]
 
     def _refresh(self) -> None:
         self.follow()
@@ -59,15 +61,25 @@ class Rhythm(Stateful):
         centre = _median(recent)
         self.spread = self._sensitivity * _median([abs(rr - centre) for rr in recent])
         scale = _median(recent[-_JUDGED_BEATS:]) * (0.8 if self.erratic else 1.0)
+        typical = _median(jumps[-_JUDGED_BEATS:])
         self.erratic = (
             len(recent) >= _JUDGED_BEATS // 2
-            and _median(jumps[-_JUDGED_BEATS:]) > _ERRATIC_JUMP * scale
-            and _unexplained(recent[-_JUDGED_BEATS:]) > _ERRATIC_UNEXPLAINED * scale
+            and typical > _ERRATIC_JUMP * scale
+            and (
+                typical > _JUMP_CEILING * scale
+                or _alternates(recent[-_JUDGED_BEATS:], typical)
+                or _unexplained(recent[-_JUDGED_BEATS:]) > _ERRATIC_UNEXPLAINED * scale
+            )
         )
 
 
 def _median(values: list[float]) -> float:
     return sorted(values)[len(values) // 2]
+
+
+def _alternates(intervals: list[float], typical_jump: float) -> bool:
+    skips = [abs(after - before) for before, after in zip(intervals, intervals[2:], strict=False)]
+    return _median(skips) < 0.35 * typical_jump
 
 
 def _unexplained(intervals: list[float]) -> float:
