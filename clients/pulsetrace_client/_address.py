@@ -97,12 +97,14 @@ class Address:
 
     def denial(self, status: int, body: bytes) -> RefusedError | UnreachableError:
         """What an HTTP status other than 200 means."""
+        retry = status == 429 or status >= 500
         try:
             answer = orjson.loads(body)
             problem, part = str(answer["error"]), answer.get("field")
+            retry = answer.get("retry", retry)
         except (ValueError, TypeError, KeyError):
             problem, part = f"HTTP status {status}", None
-        if status == 429 or status >= 500:
+        if retry:
             return UnreachableError(f"{self} is not ready: {problem}")
         return RefusedError(f"{self} refused: {problem}", part)
 

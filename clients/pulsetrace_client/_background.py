@@ -26,10 +26,10 @@ class Connection:
     def __init__(self, session: Callable[[], Awaitable[None]]) -> None:
         self.changed = threading.Condition()
         self.connected = False
+        self.count = 0  # of connections made
         self.trouble: UnreachableError | None = None
         self.ended: BaseException | None = None
         self._session = session
-        self._ever_connected = False
         self._wake = asyncio.Event()
         # MQTT needs a selector loop, which is not the default on Windows.
         self._loop = asyncio.SelectorEventLoop()
@@ -42,7 +42,7 @@ class Connection:
         self._thread.start()
         try:
             with self.changed:
-                self.changed.wait_for(lambda: self._ever_connected or self.ended)
+                self.changed.wait_for(lambda: self.count or self.ended)
                 self.raise_if_ended()
         except BaseException:
             self.stop()
@@ -59,7 +59,7 @@ class Connection:
 
     def opened(self) -> None:
         with self.changed:
-            self.connected = self._ever_connected = True
+            self.connected, self.count = True, self.count + 1
             self.changed.notify_all()
 
     def working(self) -> None:
@@ -101,7 +101,7 @@ class Connection:
             try:
                 await self._session()
             except UnreachableError as error:
-                if not self._ever_connected and time.monotonic() >= first_deadline:
+                if not self.count and time.monotonic() >= first_deadline:
                     raise
                 if self.trouble is None:
                     log.warning("%s; trying again", error)

@@ -15,7 +15,9 @@ def new_run() -> str:
 
 @dataclass
 class _Count:
-    run: str | int = field(default_factory=new_run)
+    given_run: str | int | None
+    # Never the sender's own, which an earlier process may have counted in already.
+    run: str = field(default_factory=new_run)
     index: int = 0
     due: float | None = None  # Unix time of the next sample
 
@@ -31,9 +33,7 @@ class Numbering:
         key = (chunk.bed, chunk.channel)
         count = self._counts.get(key)
         if count is None or _breaks(count, chunk):
-            count = self._counts[key] = _Count()
-        if chunk.run is not None:
-            count.run = chunk.run
+            count = self._counts[key] = _Count(chunk.run)
         numbered = replace(chunk, index=count.index, run=count.run)
         count.index += chunk.samples.size
         start = count.due if chunk.time is None else chunk.time
@@ -43,6 +43,6 @@ class Numbering:
 
 
 def _breaks(count: _Count, chunk: Chunk) -> bool:
-    if chunk.run is not None:
-        return chunk.run != count.run
+    if chunk.run != count.given_run:
+        return True
     return chunk.time is not None and count.due is not None and chunk.time > count.due + TIME_JUMP_S

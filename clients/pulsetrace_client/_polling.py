@@ -1,6 +1,6 @@
 """Asks the service for its state over REST."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypedDict, cast
 from urllib.parse import quote
 
@@ -51,10 +51,10 @@ class Client:
 
     def beds(self) -> list[str]:
         """The names of the beds."""
-        return [bed["bed"] for bed in self._get("/v1/beds")["beds"]]
+        return [bed["bed"] for bed in self._call("GET", "/v1/beds")["beds"]]
 
     def bed(self, name: str) -> BedState:
-        return cast(BedState, self._get(f"/v1/beds/{quote(name, safe='')}"))
+        return cast(BedState, self._call("GET", _path(name)))
 
     def history(
         self,
@@ -67,20 +67,41 @@ class Client:
         points: int | None = None,
     ) -> list[Update]:
         """Stored updates from `start` to `end`, in stream seconds, thinned to about `points`."""
-        path = f"/v1/beds/{quote(bed, safe='')}/history"
-        found = self._get(
-            path, type=as_names(types), channel=channel, start=start, end=end, points=points
-        )
+        query = _given(type=as_names(types), channel=channel, start=start, end=end, points=points)
+        found = self._call("GET", f"{_path(bed)}/history", params=query)
         return cast(list[Update], found["updates"])
 
-    def _get(self, path: str, **query: Any) -> Any:
+    def configure(
+        self,
+        bed: str,
+        *,
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
+        pairs: Sequence[Sequence[str]] | None = None,
+        alarm_limits: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Replace each part given. `settings` is like {"II": {"heart.neonatal": True}}."""
+        body = _given(settings=settings, pairs=pairs, alarm_limits=alarm_limits)
+        self._call("PATCH", f"{_path(bed)}/settings", json=body)
+
+    def mark(self, bed: str, text: str, *, t: float | None = None) -> None:
+        """Note an event at stream time `t`, by default now."""
+        self._call("POST", f"{_path(bed)}/marks", json=_given(text=text, t=t))
+
+    def _call(self, method: str, path: str, **request: Any) -> Any:
         import httpx
 
-        given = {name: value for name, value in query.items() if value is not None}
         try:
-            response = self._http.get(self._address.url("http", path), params=given)
+            response = self._http.request(method, self._address.url("http", path), **request)
             if response.status_code == httpx.codes.OK:
                 return response.json()
         except (OSError, ValueError, httpx.HTTPError) as error:
             raise self._address.failure(error) from None
         raise self._address.denial(response.status_code, response.content)
+
+
+def _path(bed: str) -> str:
+    return f"/v1/beds/{quote(bed, safe='')}"
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}

@@ -23,7 +23,8 @@ class Publisher:
     """A connection that takes chunks. Use it in a `with` block, from any number of threads.
 
     `url` is ws://, http:// or mqtt://[USER:PASSWORD@], or wss, https or mqtts for TLS, where
-    `ca_file` names a certificate to trust. `token` is the service's, and is not sent to brokers.
+    `ca_file` names a certificate to trust. `token` is the service's; it also serves as the
+    password of an MQTT user who has none in the URL.
 
     Chunks are kept until acknowledged, and resent after a lost connection. Once `window` are
     waiting, `send` blocks. A call that sees nothing acknowledged for `timeout` seconds (None is

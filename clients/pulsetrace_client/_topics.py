@@ -1,6 +1,7 @@
 """MQTT topics, for clients and the service alike.
 
-A name's `% / + #` are percent-encoded, so that it stays one level and is never a wildcard.
+A name's `% / + #` are percent-encoded, so that it stays one level and is never a wildcard. So are
+its spaces, on which nats-server drops the connection.
 """
 
 import re
@@ -10,8 +11,8 @@ OUT = "pulsetrace/out"
 IN_FILTER = f"{IN}/+/+"
 ERROR = "error"
 
-_ESCAPES = {ord(mark): f"%{ord(mark):02X}" for mark in "%/+#"}
-_ESCAPED = re.compile("%(25|2F|2B|23)", re.IGNORECASE)
+_ESCAPES = {ord(mark): f"%{ord(mark):02X}" for mark in "%/+# "}
+_ESCAPED = re.compile("%(25|2F|2B|23|20)", re.IGNORECASE)
 
 
 def encode(name: str) -> str:

@@ -17,6 +17,7 @@ from pulsetrace_client._errors import RefusedError
 from pulsetrace_client._links import CONNECT_TIMEOUT_S, Answer, Exchange, Outgoing, Wish
 
 MAX_UNREAD = 10_000
+_NOT_GRANTED = 0x80
 _BAD_CREDENTIALS = (4, 5, 134, 135)  # in MQTT 3 and 5
 
 _log = logging.getLogger("pulsetrace_client.mqtt")
@@ -28,7 +29,8 @@ async def _connected(address: Address) -> AsyncIterator[aiomqtt.Client]:
         address.host,
         address.port,
         username=address.username,
-        password=address.password,
+        # A token goes only to a broker that was given a user name, and so expects a secret.
+        password=address.password or (address.token if address.username else None),
         tls_context=address.tls,
         timeout=CONNECT_TIMEOUT_S,
         keepalive=15,
@@ -108,5 +110,7 @@ async def receiver(address: Address, wish: Wish) -> AsyncIterator[AsyncIterator[
     beds: Sequence[str | None] = wish.beds or [None]
     types: Sequence[str | None] = wish.types or [None]
     async with _connected(address) as client:
-        await client.subscribe([(_topics.out_filter(b, t), 1) for b in beds for t in types])
+        codes = await client.subscribe([(_topics.out_filter(b, t), 1) for b in beds for t in types])
+        if any(getattr(code, "value", code) == _NOT_GRANTED for code in codes):
+            raise RefusedError(f"{address} does not let this user read updates")
         yield updates()

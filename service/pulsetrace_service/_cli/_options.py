@@ -160,7 +160,7 @@ def add_service_arguments(parser: argparse.ArgumentParser, flag: str = "--to") -
     parser.add_argument("--ca-file", type=Path, metavar="PEM", help="a certificate to trust")
 
 
-def publisher(args: argparse.Namespace, *, endless: bool) -> "Publisher":
+def publisher(args: argparse.Namespace, *, endless: bool, window: int = 1024) -> "Publisher":
     """A publisher to the address in the flags, which tells of outages on stderr.
 
     An endless sender outlasts any outage; another gives up after a minute.
@@ -172,5 +172,9 @@ def publisher(args: argparse.Namespace, *, endless: bool) -> "Publisher":
     logging.basicConfig(format="%(message)s")
     logging.getLogger("pulsetrace_client.mqtt").setLevel(logging.CRITICAL)
     return Publisher(
-        args.url, token=args.token, ca_file=args.ca_file, timeout=None if endless else 60.0
+        args.url,
+        token=args.token,
+        ca_file=args.ca_file,
+        window=window,
+        timeout=None if endless else 60.0,
     )

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pulsetrace_client import replay
-    from pulsetrace_client._throttle import BrokerThrottle
+    from pulsetrace_client._throttle import SAFE_SPEED, BrokerThrottle
 
     recording = _options.open_file(args)
     bed = args.bed or _options.default_bed(args.file)
@@ -33,8 +33,10 @@ def run(args: argparse.Namespace) -> None:
         publisher = stack.enter_context(_options.publisher(args, endless=args.loop))
         show = stack.enter_context(_options.progress_bar("replaying", recording.duration_s))
         throttle = None
-        if args.url.lower().startswith("mqtt") and not 0 < args.speed <= BrokerThrottle.SAFE_SPEED:
-            throttle = BrokerThrottle(args.url, bed, len(recording.channels), ca_file=args.ca_file)
+        if args.url.lower().startswith("mqtt") and not 0 < args.speed <= SAFE_SPEED:
+            throttle = BrokerThrottle(
+                args.url, bed, len(recording.channels), token=args.token, ca_file=args.ca_file
+            )
             stack.callback(throttle.close)
 
         def progress(sent_s: float) -> None:

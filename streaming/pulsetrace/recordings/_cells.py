@@ -2,13 +2,15 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
 _MISSING = {"", "-", "--", "?", ".", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "nil"}
-_MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "-nan", "–", "—"}
-_TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "-nan", "—"}
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_TIDY = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?:[ '.,]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)"
     r" ?(ms|s|sec|bpm|[mµμu]?V|mmHg)?"
@@ -21,11 +23,12 @@ _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d{4}")
 
 
 def tidy(cell: str) -> str:
-    return cell.translate(_TIDY).strip().lstrip("=").strip("'\" ")
+    plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TIDY)
+    return plain.strip().lstrip("=").strip("'\" ")
 
 
 def is_missing(cell: str) -> bool:
-    return tidy(cell).casefold() in _MISSING
+    return tidy(cell).casefold() in _MISSING or _SHEET_ERROR.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:

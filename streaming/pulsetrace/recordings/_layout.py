@@ -83,7 +83,10 @@ def _start(rows: list[tuple[int, Row]], types: list[str], width: int) -> int:
 
     for position, (number, row) in enumerate(rows):
         following = (later for _, later in rows[position + 1 : position + 1 + _MOST_TITLE_ROWS])
-        if is_data(row) and not any(
+        # Right under a header, a row with a number in it is data even if a cell is spoilt.
+        headed = position > 0 and _is_header(rows[position - 1][1]) and len(row) >= width
+        spoilt = headed and not _is_header(row) and any(is_number(c) or is_time(c) for c in row)
+        if (spoilt or is_data(row)) and not any(
             _is_header(later) and not is_data(later) for later in following
         ):
             # pandas titles its columns 0, 1, 2 unless told otherwise.

@@ -105,13 +105,13 @@ def distinct_names(names: Iterable[str | None], stem: str = "channel") -> list[s
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _SPELLINGS = {
     "s": r"s|secs?|seconds?|sek\w*",
-    "ms": r"ms|msecs?|millis\w*",
+    "ms": r"ms|msecs?|millis|millisec\w*",
     "us": r"[uµμ]s|[uµμ]secs?|micros\w*",
     "ns": r"ns|nsecs?|nanos\w*",
     "min": r"min|minutes",
     "h": r"h|hours",
-    "mV": r"mv",
-    "uV": r"[uµμ]v",
+    "mV": r"mv|millivolts?",
+    "uV": r"[uµμ]v|microvolts?",
     "mmHg": r"mm ?hg",
     "bpm": r"bpm",
 }
@@ -124,7 +124,7 @@ _GENERIC = (
 )
 
 
-def _spelled(unit: str) -> str | None:
+def unit_name(unit: str) -> str | None:
     matches = (it for it, pattern in _SPELLINGS.items() if re.fullmatch(pattern, unit.lower()))
     return next(matches, None)
 
@@ -132,7 +132,7 @@ def _spelled(unit: str) -> str | None:
 def is_unit(text: str) -> bool:
     bare = text.strip("()[] ")
     others = ("v", "nu", "au", "%", "-", "hz", "hh:mm:ss.mmm")
-    return text.startswith(("(", "[")) or _spelled(bare) is not None or bare.lower() in others
+    return text.startswith(("(", "[")) or unit_name(bare) is not None or bare.lower() in others
 
 
 def split_title(title: str) -> tuple[str, Kind | None, str | None]:
@@ -141,10 +141,10 @@ def split_title(title: str) -> tuple[str, Kind | None, str | None]:
         return printable(stated[1]), cast(Kind, stated[2]), printable(stated[3]) or None
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", title):
         name, unit = bracketed.groups()
-        if kind_of(unit) is None or _spelled(unit) or unit == "V":
-            return printable(name), None, _spelled(unit) or printable(unit) or None
+        if kind_of(unit) is None or unit_name(unit) or unit == "V":
+            return printable(name), None, unit_name(unit) or printable(unit) or None
     last = words(title).rpartition(" ")[2]
-    return printable(title), None, _spelled(last)
+    return printable(title), None, unit_name(last)
 
 
 def is_time_title(name: str) -> bool:

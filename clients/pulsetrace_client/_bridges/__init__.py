@@ -1,0 +1,1 @@
+"""Bridges from devices to a publisher."""
