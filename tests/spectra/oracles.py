@@ -5,10 +5,12 @@ from scipy import signal
 
 from pulsetrace.spectra import yule_walker
 
+POLES = (0.95 * np.exp(0.6j), 0.85 * np.exp(1.7j))
 
-def ar_process(size, poles=(0.95 * np.exp(0.6j), 0.85 * np.exp(1.7j)), seed=0):
+
+def ar_process(size, seed=0):
     """A series driven by unit noise, and its coefficients."""
-    polynomial = np.poly([*poles, *np.conj(poles)]).real
+    polynomial = np.poly([*POLES, *np.conj(POLES)]).real
     noise = np.random.default_rng(seed).normal(size=size + 500)
     return signal.lfilter([1], polynomial, noise)[500:], -polynomial[1:]
 
@@ -64,3 +66,30 @@ def trend(x, rate, cutoff_hz):
     return np.linalg.solve(
         np.diag(np.isfinite(x)) + stiffness * second.T @ second, np.nan_to_num(x)
     )
+
+
+def windowed_kalman(y, order, windows, update_coefficient):
+    """Zhang's eqs. 17 to 21 as one regression a sample: each window's last coefficients."""
+    size, longest = order * y.shape[1], windows[-1] // 2
+
+    def block(centre, half):
+        times = range(max(centre - half, order), centre + half + 1)
+        past = np.array([y[n - order : n][::-1].ravel() for n in times]).reshape(-1, size)
+        return past, y[list(times)]
+
+    results = []
+    for window in windows:
+        state, covariance = np.zeros((size, y.shape[1])), None
+        for centre in range(-longest, len(y) - longest):
+            past, now = block(centre, window // 2)
+            if 2 * len(now) < window:
+                continue
+            power = (np.hstack(block(centre, longest)) ** 2).reshape(-1, y.shape[1]).mean(axis=0)
+            walk = np.diag(np.tile(1 / power, order))
+            prior = 10 * walk if covariance is None else covariance + update_coefficient * walk
+            whiten = np.linalg.inv(np.linalg.cholesky(prior))
+            design, target = np.vstack([whiten, past]), np.vstack([whiten @ state, now])
+            covariance = np.linalg.inv(design.T @ design)
+            state = covariance @ design.T @ target
+        results.append(state.reshape(order, y.shape[1], -1).swapaxes(1, 2))
+    return results

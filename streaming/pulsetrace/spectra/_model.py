@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace.spectra._components import Component, decompose
+
+Complexes = NDArray[np.complex128]
 
 # Two-point Gauss-Legendre nodes on [0, 1].
 _NODES = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
@@ -40,15 +43,16 @@ class ArModel:
 
     def spectrum(self, frequencies: Floats) -> Floats:
         """Density at each frequency in Hz. A grid can miss a sharp peak; `binned` cannot."""
-        response = 1 - self._delays(frequencies) @ self.coefficients
+        response = self._response(self._delays(frequencies))
         return np.asarray(2 * self.noise / self.rate / np.abs(response) ** 2)
 
     def spectrum_sd(self, frequencies: Floats) -> Floats:
         """Standard deviation of `spectrum`."""
         delays = self._delays(frequencies)
-        slopes = 2 * (delays / (1 - delays @ self.coefficients)[:, None]).real
-        relative = ((slopes @ self.covariance) * slopes).sum(axis=1) + 2 / self.noise_samples
-        return self.spectrum(frequencies) * np.sqrt(np.maximum(relative, 0.0))
+        slopes = 2 * (delays / self._response(delays)[:, None]).real
+        relative = (np.einsum("fi,ij->fj", slopes, self.covariance) * slopes).sum(axis=1)
+        relative += 2 / self.noise_samples
+        return np.asarray(self.spectrum(frequencies) * np.sqrt(np.maximum(relative, 0.0)))
 
     def binned(self, df: float, bins: int) -> Floats:
         """Mean density over bins centred on 0, df, 2 df..., so that its sum times df is power.
@@ -77,9 +81,13 @@ class ArModel:
         """One component for each real pole and each conjugate pair, by rising frequency."""
         return decompose(self.coefficients, self.noise, self.rate)
 
-    def _delays(self, frequencies: Floats) -> np.ndarray:
-        lags = np.arange(1, self.coefficients.size + 1)
-        return np.exp(np.outer(frequencies, lags) * (-2j * np.pi / self.rate))
+    def _delays(self, frequencies: Floats) -> Complexes:
+        return delays_at(frequencies, self.coefficients.size, self.rate)
+
+    def _response(self, delays: Complexes) -> Complexes:
+        # Not a matrix product: BLAS would start threads that cost a hundred times the sum.
+        response = 1 - (delays * self.coefficients).sum(axis=1)
+        return np.where(response == 0, np.finfo(float).eps, response)
 
     def _band(self, low_hz: float, high_hz: float) -> tuple[float, Floats]:
         """A band's power, and the gradient of its logarithm."""
@@ -96,6 +104,12 @@ class ArModel:
 
     def _relative_sd(self, slope: Floats, extra_variance: float) -> float:
         return math.sqrt(max(float(slope @ self.covariance @ slope), 0.0) + extra_variance)
+
+
+def delays_at(frequencies: Floats, order: int, rate: float) -> Complexes:
+    """exp(−iωk), with a row for each frequency in Hz and a column for each lag from 1."""
+    step = np.exp(np.ravel(frequencies) * (-2j * np.pi / rate))
+    return np.cumprod(np.repeat(step[:, None], order, axis=1), axis=1)
 
 
 @kernel()

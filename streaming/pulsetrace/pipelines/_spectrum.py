@@ -1,0 +1,112 @@
+"""The running spectrum of a waveform."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pulsetrace._errors import SettingsError, require_range
+from pulsetrace.pipelines._tick import Source, Stage, Tick
+from pulsetrace.spectra._order import MAX_ORDER
+from pulsetrace.spectra._running import Method, RunningSpectrum, SpectrumSettings
+
+# Two coefficients make a peak, and a slow heart has nine harmonics below the model's Nyquist.
+_PULSE = {"max_hz": 6.0, "order": 24, "memory_s": 4.0, "highpass_hz": 0.25, "bins": 96}
+_BY_KIND: dict[str, dict[str, Any]] = {
+    "ecg": _PULSE | {"highpass_hz": 0.4},
+    "ppg": _PULSE,
+    "abp": _PULSE,
+    "icp": _PULSE,
+    "resp": {"max_hz": 1.5, "order": 16, "memory_s": 15.0, "highpass_hz": 0.03, "bins": 96},
+    "eeg": {"max_hz": 48.0, "order": 24, "memory_s": 2.0, "highpass_hz": 0.5, "bins": 96},
+    "signal": {"order": 32},
+}
+# Model rate × order² × windows: a few percent of a core.
+_MAX_WINDOW_WORK = 2e7
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectrumOptions:
+    """As in `pulsetrace.spectra.SpectrumSettings`. None stands for the default of the kind."""
+
+    enabled: bool = True
+    method: Method = "skagen"
+    max_hz: float | None = None
+    order: int | None = None
+    memory_s: float | None = None
+    highpass_hz: float | None = None
+    bins: int | None = None
+    calibrated: bool = True
+    target_adaptation: float | None = None
+    lag_s: float | None = None
+    windows_s: tuple[float, ...] | None = None
+    ici_threshold: float = 2.0
+
+    def __post_init__(self) -> None:
+        require_range("max_hz", self.max_hz, 0.001, 10_000)
+        require_range("order", self.order, 1, MAX_ORDER)
+        require_range("memory_s", self.memory_s, 0.01, 3600)
+        require_range("highpass_hz", self.highpass_hz, 1e-5, 1000)
+        require_range("bins", self.bins, 32, 1024)
+        require_range("target_adaptation", self.target_adaptation, 0.001, 0.9)
+        require_range("lag_s", self.lag_s, 0, 600)
+        require_range("ici_threshold", self.ici_threshold, 0.1, 10)
+        check_windows(self.windows_s)
+
+
+def check_windows(windows_s: tuple[float, ...] | None) -> None:
+    if windows_s is not None:
+        require_range("the number of windows_s", len(windows_s), 1, 8)
+        for seconds in windows_s:
+            require_range("windows_s", seconds, 0, 3600)
+
+
+class SpectrumStage(Stage):
+    _constants = ("_unit",)
+
+    def __init__(self, source: Source, options: SpectrumOptions) -> None:
+        self._unit = f"{source.unit or 'unit'}²/Hz"
+        self._spectrum = RunningSpectrum(_settings(source, options)) if options.enabled else None
+
+    def update(self, tick: Tick) -> None:
+        if self._spectrum is None:
+            return
+        self._spectrum._feed(tick.samples)
+        if not tick.wants("spectrum"):
+            return
+        df, lag_s, power, peak_hz, adaptation, reason = self._spectrum._spectrum()
+        fields = {
+            "of": "signal",
+            "df": df,
+            # Capped, so that the square of a huge sample still fits a float32.
+            "power": None if power is None else np.minimum(power, 1e38).astype(np.float32),
+            "peak_hz": None if peak_hz is None else float(f"{peak_hz:.5g}"),
+            "adaptation": None if adaptation is None else round(adaptation, 4),
+            "unit": self._unit,
+            "method": self._spectrum.settings.method,
+            "reason": reason,
+        }
+        tick.emit("spectrum", min(round(tick.end - lag_s, 6), tick.end), fields)
+
+
+def _settings(source: Source, options: SpectrumOptions) -> SpectrumSettings:
+    given = {name: value for name, value in asdict(options).items() if value is not None}
+    del given["enabled"]
+    usual = dict(_BY_KIND[source.kind])
+    if "max_hz" in given and given["max_hz"] < usual.get("max_hz", 0):
+        # A narrower band is the same picture on a slower clock.
+        slower = usual["max_hz"] / given["max_hz"]
+        usual["memory_s"] *= slower
+        usual["highpass_hz"] /= slower
+    settings = SpectrumSettings(rate=source.rate, **usual | given)
+    windows = {"window": 1, "ici": len(settings.windows_s or range(3))}.get(settings.method, 0)
+    # A short window steps at every sample, and each step inverts a matrix.
+    steps = max(
+        1.0, settings.order / max(1, min(settings.windows_s or [1e9]) * settings.model_rate / 16)
+    )
+    if settings.model_rate * settings.order**2 * windows * steps > _MAX_WINDOW_WORK:
+        raise SettingsError(
+            f"spectrum.method {settings.method!r} is too costly at {settings.model_rate:g} Hz; "
+            "lower spectrum.max_hz or spectrum.order"
+        )
+    return settings

@@ -1,0 +1,134 @@
+"""Adaptive coherence and phase of two channels (Zhang and Chan 2006)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsetrace._arrays import Floats
+from pulsetrace._errors import require_range
+from pulsetrace._state import Stateful
+from pulsetrace.spectra._cross import binned_spectra, independence_p_values
+from pulsetrace.spectra._highpass import HighPass
+from pulsetrace.spectra._ici import ici_choice
+from pulsetrace.spectra._multichannel import MultichannelModel
+from pulsetrace.spectra._windows import WindowedKalmanAr, WindowSettings
+
+# A tone with no noise at all would drive nothing in the model, and so be coherent with nothing.
+_NOISE_FLOOR = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoherenceSettings:
+    """Both channels are sampled together at `rate` Hz. `windows` are in samples, odd and rising.
+
+    Coherence is zero where either channel has under `mask` of its peak density (eq. 21). `bins`
+    steps lead from 0 Hz to Nyquist. Both channels pass the same high-pass, which leaves phase true.
+
+    Departure: over a short window any two narrow-band noises look like locked tones. So coherence
+    is shown above `chance` only where independence is rejected at the level `significance`; 1
+    gives the paper's estimate.
+    """
+
+    rate: float
+    order: int = 4
+    windows: tuple[int, ...] = (33, 65, 129)
+    ici_threshold: float = 2.5
+    mask: float = 0.1
+    significance: float = 0.001
+    bins: int = 128
+    highpass_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        _window_settings(self)
+        require_range("ici_threshold", self.ici_threshold, 0.1, 10)
+        require_range("mask", self.mask, 0, 1)
+        require_range("significance", self.significance, 0, 1)
+        require_range("bins", self.bins, 16, 1024)
+        require_range("highpass_hz", self.highpass_hz, self.rate * 1e-6, self.rate / 4)
+
+
+class Coherence(NamedTuple):
+    """Values at 0, `df`, 2 `df`... Hz, for the time `lag_s` before the last sample.
+
+    `coherence` is the squared magnitude of eq. 4. `phase` is how far the second channel leads the
+    first, in radians, and 0 where masked. Independent noise stays under `chance` at about 95 % of
+    frequencies. When they are None, `reason` is "warming_up", "gap" or "flat".
+    """
+
+    df: float
+    lag_s: float
+    coherence: Floats | None = None
+    phase: Floats | None = None
+    chance: float | None = None
+    reason: str | None = None
+
+
+class RunningCoherence(Stateful):
+    """A two-channel AR model for each window, chosen by the ICI rule at each time and frequency.
+
+    The rule works on Fisher's z of the coherence, whose deviation depends on the window alone.
+    """
+
+    def __init__(self, settings: CoherenceSettings) -> None:
+        self.settings = settings
+        cutoff_hz = settings.highpass_hz or settings.rate / 200
+        self._highpasses = [HighPass(settings.rate, cutoff_hz) for _ in range(2)]
+        self._tracker = WindowedKalmanAr(_window_settings(settings))
+
+    def update(self, first: Floats, second: Floats) -> Coherence:
+        """The coherence after these samples, of which both channels have equally many."""
+        pair = np.array([first, second], dtype=np.float64)
+        filtered = [it.update(x) for it, x in zip(self._highpasses, pair, strict=True)]
+        models = self._tracker.update(np.transpose(filtered))
+        settings, lag_s = self.settings, self._tracker.lag_s
+        df = settings.rate / 2 / settings.bins
+        reason = self._fault() or ("warming_up" if models is None else None)
+        if models is None or reason:
+            return Coherence(df, lag_s, reason=reason)
+        variances = self._tracker._variances()
+        return Coherence(df, lag_s, *_adaptive_coherence(models, variances, settings))
+
+    def _fault(self) -> str | None:
+        """What is wrong with the samples in the shortest window, if anything."""
+        past, windows = self._tracker._past, self.settings.windows
+        centre, half = len(past) - 1 - windows[-1] // 2, max(windows[0] // 2, 1)
+        if self._tracker._count <= windows[-1] // 2 + half:
+            return "warming_up"
+        if np.isnan(past[centre]).any():
+            return "gap"
+        return None if past[centre - half : centre + 1].any(axis=0).all() else "flat"
+
+
+def _window_settings(settings: CoherenceSettings) -> WindowSettings:
+    return WindowSettings(
+        rate=settings.rate,
+        order=settings.order,
+        windows=settings.windows,
+        channels=2,
+        noise_floor=_NOISE_FLOOR,
+    )
+
+
+def _adaptive_coherence(
+    models: list[MultichannelModel], variances: Floats, settings: CoherenceSettings
+) -> tuple[Floats, Floats, float]:
+    powers, cross = binned_spectra(models, settings.bins)
+    coherency = cross / np.sqrt(powers[0]) / np.sqrt(powers[1])
+    size = np.minimum(np.abs(coherency), 1 - 1e-9)
+    # A model of order p resolves as finely as an average of n / 2p periodograms does.
+    averages = np.array([[model.noise_samples / (2 * settings.order)] for model in models])
+    chance = 1 - 0.05 ** (1 / averages)
+    unproven = size**2 > chance
+    unproven &= independence_p_values(models, settings.bins) > settings.significance
+    deviations = np.where(unproven, np.inf, 1 / np.sqrt(2 * averages))
+    choice = ici_choice(np.arctanh(size), deviations, settings.ici_threshold)
+    # An unproven window bars no other, and is chosen only when every shorter one is unproven too.
+    windows, bins = np.arange(len(models))[:, None], np.arange(choice.size)
+    proven = np.where(~unproven & (windows <= choice), windows, -1).max(axis=0)
+    chosen = np.where((choice == windows[-1]) | (proven < 0), choice, proven), bins
+    coherence = np.where(unproven, chance[-1], size**2)[chosen]
+    # A pole at the unit circle can claim more power than there is, and would mask all the rest.
+    peaks = np.minimum(powers.max(axis=2), variances[:, None])
+    strong = (powers >= settings.mask * peaks[..., None]).all(axis=0)[chosen]
+    return coherence * strong, np.angle(coherency[chosen]) * strong, float(chance[-1, 0])

@@ -1,0 +1,108 @@
+"""Moves a stream to another rate without shifting it in time."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from pulsetrace._arrays import Floats, kernel
+from pulsetrace._state import Stateful
+
+PASSBAND = 0.75
+"""The share of the lower Nyquist frequency that comes through flat and free of aliases."""
+
+REACH = 8  # samples of the lower rate on each side
+_KAISER_BETA = 6.0
+_TIME_STEPS = 1024  # in one sample of the lower rate
+
+
+class Resampler(Stateful):
+    """Gives the signal at the times k / `to_rate`, from samples that begin at `start` seconds.
+
+    The windowed sinc is symmetric, so values come late but with true phase, and it is finite, so a
+    spike does not ring on. A hole of up to one output sample is bridged; a longer one gives NaN.
+    `next_index` is the k of the next value.
+    """
+
+    _constants = ("_ratio", "_weights")
+
+    def __init__(self, rate: float, to_rate: float, start: float = 0.0) -> None:
+        self._ratio = rate / to_rate
+        self._weights = _weights(self._ratio)
+        self._state = np.zeros(self._weights.shape[1] + 2)  # samples, then two for bridging
+        self.restart(start * to_rate)
+
+    def restart(self, position: float) -> None:
+        """Forget the past; the next sample lies at `position`, counted in output samples."""
+        self._position = position
+        self._count = 0
+        self._state[:] = np.nan
+        self._on_grid = self._ratio == 1 and abs(position - round(position)) < 1 / _TIME_STEPS
+        self.next_index = round(position) if self._on_grid else math.ceil(position + self.delay)
+
+    @property
+    def delay(self) -> float:
+        """How late a value comes, in output samples."""
+        return 0.0 if self._on_grid else self._weights.shape[1] / 2 / self._ratio
+
+    def update(self, samples: Floats) -> Floats:
+        weights = _IDENTITY if self._on_grid else self._weights
+        position = round(self._position) if self._on_grid else self._position
+        out = np.empty(int(samples.size / self._ratio) + 2)
+        clock = (float(position), self._ratio, self._count, self.next_index)
+        made = _resample(samples, self._state, weights, clock, out)
+        self._count += samples.size
+        self.next_index += made
+        return out[:made]
+
+
+_IDENTITY = np.ones((1, 1))
+
+
+@lru_cache(maxsize=64)
+def _weights(ratio: float) -> Floats:
+    """One row for each fraction of a sample by which an output can follow an input."""
+    stretch = max(ratio, 1.0)
+    half, rows = math.ceil(REACH * stretch), math.ceil(_TIME_STEPS / 4 / stretch)
+    offsets = np.arange(1 - half, half + 1) - np.arange(rows)[:, None] / rows
+    taper = special.i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2))
+    weights = np.sinc(offsets / stretch) * taper
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _resample(
+    samples: Floats,
+    state: Floats,
+    weights: Floats,
+    clock: tuple[float, float, int, int],
+    out: Floats,
+) -> int:
+    position, ratio, count, index = clock
+    held = state.size - 2
+    x = np.empty(held + samples.size)
+    for n in range(held):
+        x[n] = state[n]
+    last, missing = state[held], state[held + 1]
+    for n in range(samples.size):
+        if abs(samples[n]) < math.inf:
+            last, missing = samples[n], 0.0
+        else:
+            missing += 1
+        x[held + n] = last if missing <= max(ratio, 1.0) else np.nan
+    for n in range(held):
+        state[n] = x[samples.size + n]
+    state[held], state[held + 1] = last, missing
+    rows, taps = weights.shape
+    for made in range(out.size):
+        centre, row = divmod(round((index + made - position) * ratio * rows), rows)
+        end = held + centre - count + taps // 2 + 1
+        if end > x.size:
+            return made
+        span, weight = x[end - taps : end], weights[row]
+        level, total = span[0], 0.0  # summing differences keeps a constant exactly constant
+        for k in range(taps):
+            total += weight[k] * (span[k] - level)
+        out[made] = level + total
+    return out.size
