@@ -110,7 +110,7 @@ class ChannelTracker(Stateful):
             return
         self._hz = sum(path) / len(path)
         self._confidence = float(track.confidence[-1])
-        self._peak = end + track._cycles_to_peak() / path[-1] - tracker.delay_s(path[-1])
+        self._peak = end + track._cycles_to_peak() / self._hz - tracker.delay_s(self._hz)
 
     def _emit_details(self, tracker: RhythmTracker, track: Track, path: Floats, tick: Tick) -> None:
         kept = max(1, round(self._lag_s * tracker.track_rate))

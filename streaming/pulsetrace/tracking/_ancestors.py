@@ -16,7 +16,7 @@ _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 def propose(model: Model, pitch: Floats32, uniform: Floats32, moved: Floats32) -> None:
     """Walk each particle within its own slice of the range, reflecting as in eq. 18."""
     cell = model.span / model.particles
-    reach = model.wander * min(model.step, cell)
+    reach = 0.5 * min(model.step, cell)
     for block in range(pitch.size // WIDTH):
         number = load(_LANE_NUMBERS, 0) + block * WIDTH
         low = cell * where_less(number, model.particles, number, model.particles - 1)

@@ -12,6 +12,7 @@ from pulsetrace._arrays import Floats, Floats32
 from pulsetrace._errors import SettingsError
 from pulsetrace._state import Stateful
 from pulsetrace.tracking import _kalman, _level, _recursion
+from pulsetrace.tracking._confidence import no_evidence
 from pulsetrace.tracking._lanes import WIDTH
 from pulsetrace.tracking._model import Model, beliefs_for, model_for, prior_for
 from pulsetrace.tracking._settings import TrackerSettings
@@ -109,7 +110,7 @@ class ParticleFilter(Stateful):
         self._past_ancestors = np.zeros((lag, size), np.int16)
         self._past_frequency = np.zeros((lag, size), np.float32)
         self._level = np.zeros(_level.LEVEL_SIZE)
-        self._evidence = np.zeros(3)
+        self._evidence = no_evidence()
         self._count = 0
         beliefs = beliefs_for(settings)
         self._model = model_for(self.settings, beliefs, self.rate)

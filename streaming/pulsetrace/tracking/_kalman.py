@@ -140,6 +140,22 @@ def observe(
 
 
 @kernel()
+def favour_fundamental(model: Model, bank: Floats32, score: Floats32) -> None:
+    """Charge for the share of power in overtones.
+
+    Half the true frequency can fit as well as the truth, but only with an empty fundamental.
+    """
+    for block in range(bank.shape[0]):
+        row = block * bank.shape[1] + COEFFICIENTS + 1
+        a, b = load(bank, row), load(bank, row + 1)
+        overtones = spread(1e-6)
+        for term in range(row + 2, row + 2 * model.harmonics):
+            overtones = overtones + load(bank, term) * load(bank, term)
+        share = overtones / (overtones + a * a + b * b)
+        store(score, block, load(score, block) - model.overtone_cost * share)
+
+
+@kernel()
 def inherit(old: Floats32, ancestors: Floats32, new: Floats32) -> None:
     """Copy each particle's rows from its ancestor.
 

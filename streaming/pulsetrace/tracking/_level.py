@@ -35,4 +35,4 @@ def standardize(level: Floats, cycle: float, x: float) -> float:
     share = 1 / level[SEEN]
     level[MEAN] += share * away
     level[VARIANCE] = (1 - share) * (level[VARIANCE] + share * away * away)
-    return (1 - share) * away / math.sqrt(level[VARIANCE])
+    return float((1 - share) * away / math.sqrt(level[VARIANCE]))

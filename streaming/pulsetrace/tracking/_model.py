@@ -9,6 +9,8 @@ import numpy as np
 from pulsetrace._arrays import Floats32
 from pulsetrace.tracking._settings import PulseTrainSettings, TrackerSettings
 
+_NEVER = 1e4  # in log odds; float32 can still tell scores apart down there
+
 
 class Model(NamedTuple):
     """The model for each sample. Frequency is held as pitch, log(f / min_hz)."""
@@ -18,15 +20,17 @@ class Model(NamedTuple):
     lowest: float  # min_hz in cycles a sample
     span: float  # the pitch of max_hz
     step: float  # SD of the pitch's step
-    wander: float
     pull: float  # 1 - α of eq. 14
     follow: float  # how far the mean pitch moves towards the pitch
     jump_cost: float  # -log of the odds of a jump at the end of a cycle
     jump_slope: float  # what each unit of pitch adds to that
-    jump_mean: float
+    jump_mean: float  # and what each unit away from the mean pitch adds
+    restart_cost: float  # no particle falls further than this behind the best, in log odds
+    overtone_cost: float  # log odds against having no power in the fundamental
     keep: float  # share of a coefficient's distance from its prior mean that lasts a sample
     beta: float  # memory of the noise estimate
     least_noise: float
+    forget: float  # weight of a new sample in the confidence
     pulse_width: float  # SD in samples of the pulses that make up the signal; 0 for any shape
 
 
@@ -35,7 +39,6 @@ class Beliefs:
     """What is expected of a signal of unit scale, before any of it is seen."""
 
     drift: float
-    wander: float
     stiffness: float  # log odds a second against being one unit of pitch from the mean, doubled
     mean_s: float
     jump_cost: float
@@ -43,10 +46,13 @@ class Beliefs:
     jump_mean: float
     shape_s: float
     noise_s: float
+    confidence_s: float
     least_noise: float
     offset_variance: float
     cosine_variance: float
     sine_variance: float
+    restart_cost: float = _NEVER
+    overtone_cost: float = 0.0  # for each second
     rolloff: float = 0.0  # the k-th harmonic's variances are divided by k to this power
     pulse_height: float = 0.0
     pulse_s: float = 0.0
@@ -63,38 +69,40 @@ def _any_waveform(settings: TrackerSettings) -> Beliefs:
     cycle_s = 1 / math.sqrt(settings.min_hz * settings.max_hz)
     return Beliefs(
         drift=0.025 / math.sqrt(cycle_s),
-        wander=0.5,
         stiffness=1 / cycle_s,
         mean_s=20 * cycle_s,
-        jump_cost=8.0,
+        jump_cost=14.0,
         jump_slope=4.0,
         jump_mean=0.0,
         shape_s=60 * cycle_s,
         noise_s=2.2 * cycle_s,
+        confidence_s=8 * cycle_s,
         least_noise=0.01,
         offset_variance=0.3,
         cosine_variance=0.5,
         sine_variance=0.5,
+        restart_cost=14.0,
+        overtone_cost=1 / cycle_s,
         rolloff=1.5,
     )
 
 
 PULSE_TRAIN = Beliefs(
-    drift=0.05,
-    wander=0.5,
+    drift=0.07,
+    mean_s=14.0,
     stiffness=2.0,
-    mean_s=8.0,
-    jump_cost=3.0,
-    jump_slope=3.0,
-    jump_mean=3.0,
-    shape_s=5.0,
+    jump_cost=6.0,
+    jump_slope=1.0,
+    jump_mean=6.0,
+    shape_s=2.7,
     noise_s=3.0,
-    least_noise=0.02,
-    offset_variance=0.005,
-    cosine_variance=0.02,
-    sine_variance=0.01,
-    pulse_height=0.85,
-    pulse_s=0.07,
+    confidence_s=3.5,
+    least_noise=0.024,
+    offset_variance=0.01,
+    cosine_variance=0.014,
+    sine_variance=0.008,
+    pulse_height=0.75,
+    pulse_s=0.06,
 )
 """One pulse of about unit height for each heartbeat. Because the height is known, half the rate
 leaves pulses unexplained and double the rate predicts pulses that do not come."""
@@ -108,15 +116,17 @@ def model_for(settings: TrackerSettings, beliefs: Beliefs, rate: float) -> Model
         lowest=settings.min_hz / rate,
         span=math.log(settings.max_hz / settings.min_hz),
         step=step,
-        wander=beliefs.wander,
         pull=min(step * math.sqrt(beliefs.stiffness / rate), 1.0),
         follow=-math.expm1(-1 / (beliefs.mean_s * rate)),
         jump_cost=beliefs.jump_cost if settings.jumps else math.inf,
         jump_slope=beliefs.jump_slope,
         jump_mean=beliefs.jump_mean,
+        restart_cost=beliefs.restart_cost if settings.jumps else _NEVER,
+        overtone_cost=beliefs.overtone_cost / rate,
         keep=math.exp(-1 / ((settings.shape_s or beliefs.shape_s) * rate)),
         beta=math.exp(-1 / ((settings.noise_s or beliefs.noise_s) * rate)),
         least_noise=beliefs.least_noise,
+        forget=-math.expm1(-1 / (beliefs.confidence_s * rate)),
         pulse_width=beliefs.pulse_s * rate,
     )
 

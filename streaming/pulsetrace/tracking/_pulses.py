@@ -8,7 +8,6 @@ Only rises above a decaying memory are kept, and each is smoothed into the same 
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,25 +18,20 @@ from pulsetrace._state import Stateful
 PULSE_RATE_HZ = 25.0
 
 
-class Shaping(NamedTuple):
-    bands_hz: tuple[tuple[float, float], ...]
-    delay_s: float
-    energy_s: float = 0.023
-    peak_s: float = 2.0
-    floor_s: float = 2.0
-    descent: float = 0.43  # how far from the peak to the floor, in logs, a pulse has half height
-    lift: float = 0.3
-    sharpness: float = 2.6
-    mask_s: float = 0.3
-    preference: float = 1.7  # a band's weight is its peak over its floor, to this power
-    pulse_s: float = 0.07
-
-
-QRS = Shaping(bands_hz=((4.2, 15.0), (13.0, 38.0)), delay_s=0.03)
-UPSTROKE = Shaping(bands_hz=((0.4, 7.6),), delay_s=-0.09)
-
+_QRS_BANDS_HZ = ((4.5, 16.0), (16.0, 44.0))
+_UPSTROKE_BANDS_HZ = ((0.25, 8.0),)
+# From the R peak, or the top of a pulse wave, to the onset that stands for it.
+_QRS_DELAY_S, _UPSTROKE_DELAY_S = 0.03, -0.09
+_ENERGY_S, _PEAK_S, _FLOOR_S, _MASK_S = 0.02, 3.3, 1.7, 0.21  # time constants
+_PULSE_S = 0.064  # SD of the Gaussian
+_DESCENT, _LIFT = (
+    0.45,
+    0.34,
+)  # half height lies this share of the contrast, plus this, below the peak
+_SHARPNESS = 1.9
+_PREFERENCE = 3.0  # a band's weight is its peak over its floor, to this power
 _LONGEST_BEAT_S = 2.5
-_MAX_CONTRAST = 3.0
+_MAX_CONTRAST = 3.0  # of peak over floor, in logs
 _OUT_OF_SCALE = 7.0  # in logs: a thousandfold
 # Columns of `levels`, which has a row for each band.
 _ENERGY, _LOUDEST, _LAST, _RECENT, _PEAK, _FLOOR = range(6)
@@ -48,16 +42,17 @@ _CLOCK, _ORIGIN, _PREVIOUS, _REPEATS, _SETTLED, _SPOILT, _SEEN, _MASK = range(8)
 class PulseFrontEnd(Stateful):
     """Gives `rate` samples a second, `delay_s` late, and NaN for a gap or a flat line."""
 
-    _constants = ("rate", "_input_rate", "_rises", "_delay_s", "_sections", "_bell", "_shaping")
+    _constants = ("rate", "_input_rate", "_rises", "_delay_s", "_sections", "_bell")
 
     def __init__(self, rate: float, *, ecg: bool) -> None:
-        shaping = QRS if ecg else UPSTROKE
+        bands_hz, delay_s = (
+            (_QRS_BANDS_HZ, _QRS_DELAY_S) if ecg else (_UPSTROKE_BANDS_HZ, _UPSTROKE_DELAY_S)
+        )
         self.rate = min(float(rate), PULSE_RATE_HZ)
         self._input_rate, self._rises = float(rate), not ecg
-        self._sections, self._bell = _design(shaping, rate, self.rate)
-        self._shaping = shaping[2:-1]
-        self._delay_s = shaping.delay_s + self._bell.size // 2 / self.rate
-        bands = len(shaping.bands_hz)
+        self._sections, self._bell = _design(bands_hz, rate, self.rate)
+        self._delay_s = delay_s + self._bell.size // 2 / self.rate
+        bands = len(bands_hz)
         self._memory = np.zeros((bands, 2, 2))
         self._levels = np.zeros((bands, 6))
         self._past = np.zeros((bands, int(_LONGEST_BEAT_S * self.rate)))
@@ -73,7 +68,6 @@ class PulseFrontEnd(Stateful):
             self._input_rate,
             self.rate,
             self._rises,
-            self._shaping,
             self._sections,
             self._bell,
             self._memory,
@@ -88,10 +82,12 @@ class PulseFrontEnd(Stateful):
 
 
 @lru_cache(maxsize=64)
-def _design(shaping: Shaping, rate: float, pulse_rate: float) -> tuple[Floats, Floats]:
-    bands = [(low, min(high, 0.45 * rate)) for low, high in shaping.bands_hz]
+def _design(
+    bands_hz: tuple[tuple[float, float], ...], rate: float, pulse_rate: float
+) -> tuple[Floats, Floats]:
+    bands = [(low, min(high, 0.45 * rate)) for low, high in bands_hz]
     sections = np.array([butterworth(2, band, "bandpass", rate) for band in bands])
-    width = shaping.pulse_s * pulse_rate
+    width = _PULSE_S * pulse_rate
     reach = round(2.5 * width)
     return sections, np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
 
@@ -101,7 +97,6 @@ def _shape_pulses(
     rate: float,
     pulse_rate: float,
     rises: bool,
-    shaping: tuple[float, ...],
     sections: Floats,
     bell: Floats,
     memory: Floats,
@@ -112,7 +107,7 @@ def _shape_pulses(
     samples: Floats,
     out: Floats,
 ) -> int:
-    follow = 1 - math.exp(-1 / (shaping[0] * rate))
+    follow = 1 - math.exp(-1 / (_ENERGY_S * rate))
     size = 0
     for x in samples:
         counts[_REPEATS] = counts[_REPEATS] + 1 if x == counts[_PREVIOUS] else 0
@@ -133,8 +128,8 @@ def _shape_pulses(
         counts[_CLOCK] += pulse_rate
         if counts[_CLOCK] >= rate:
             counts[_CLOCK] -= rate
-            height = _height(pulse_rate, shaping, levels, past, counts)
-            out[size] = _smooth_onset(height, pulse_rate * shaping[6], bell, onsets, counts)
+            height = _height(pulse_rate, levels, past, counts)
+            out[size] = _smooth_onset(height, pulse_rate * _MASK_S, bell, onsets, counts)
             size += 1
             counts[_SPOILT] = 0
             levels[:, _LOUDEST] = 0.0
@@ -142,11 +137,8 @@ def _shape_pulses(
 
 
 @kernel()
-def _height(
-    rate: float, shaping: tuple[float, ...], levels: Floats, past: Floats, counts: Floats
-) -> float:
+def _height(rate: float, levels: Floats, past: Floats, counts: Floats) -> float:
     """The energy of the last step, from 0 at the floor to nearly 1 for a beat."""
-    _, peak_s, floor_s, descent, lift, sharpness, _, preference = shaping
     if counts[_SPOILT] or levels[0, _LOUDEST] == 0:
         return math.nan
     seen = int(counts[_SEEN])
@@ -162,15 +154,15 @@ def _height(
         recent = _slide_maximum(past, band, seen, now, levels[band, _RECENT])
         now = max(now, recent - _OUT_OF_SCALE)
         peak, floor = levels[band, _PEAK], levels[band, _FLOOR]
-        peak += (recent - peak) * (1 / min(seen + 1, peak_s * rate) if seen > rate else 1.0)
-        floor += (now - floor) / min(seen + 1, floor_s * rate)
+        peak += (recent - peak) * (1 / min(seen + 1, _PEAK_S * rate) if seen > rate else 1.0)
+        floor += (now - floor) / min(seen + 1, _FLOOR_S * rate)
         levels[band, _RECENT], levels[band, _PEAK], levels[band, _FLOOR] = recent, peak, floor
         contrast = max(peak - floor, 0.0)
-        weight = math.exp(preference * contrast)
-        total += weight * math.exp(now - peak + descent * min(contrast, _MAX_CONTRAST) + lift)
+        weight = math.exp(_PREFERENCE * contrast)
+        total += weight * math.exp(now - peak + _DESCENT * min(contrast, _MAX_CONTRAST) + _LIFT)
         weights += weight
     counts[_SEEN] += 1
-    return float(1 / (1 + (total / weights) ** -sharpness))
+    return float(1 / (1 + (total / weights) ** -_SHARPNESS))
 
 
 @kernel()

@@ -14,7 +14,7 @@ from pulsetrace.tracking._ancestors import (
     pull_to_mean,
 )
 from pulsetrace.tracking._confidence import judge
-from pulsetrace.tracking._kalman import COEFFICIENTS, PHASE, inherit, observe
+from pulsetrace.tracking._kalman import COEFFICIENTS, PHASE, favour_fundamental, inherit, observe
 from pulsetrace.tracking._lanes import WIDTH, larger, load, store
 from pulsetrace.tracking._level import MEAN, VARIANCE, standardize
 from pulsetrace.tracking._model import Model
@@ -26,9 +26,7 @@ FAST, OPTIMAL, MARGINALIZED = range(3)
 # Rows of `cloud`, with a value for each particle.
 PITCH, SCORE, FREQUENCY = range(3)
 # Rows of the estimates, with a value for each sample; the harmonics' terms follow.
-HZ, PREDICTED, FITTED, BEST_PHASE, INPUT, CONFIDENCE, ERROR, GAIN, TERMS = range(9)
-
-_HOPELESS = -1e4  # keeps the log scores where float32 can still tell them apart
+HZ, PREDICTED, FITTED, BEST_PHASE, INPUT, CONFIDENCE, TERMS = range(7)
 
 
 @kernel()
@@ -59,6 +57,7 @@ def run(
     hull = np.empty((size, 3))
     pitch, score, frequency = cloud[PITCH], cloud[SCORE], cloud[FREQUENCY]
     draws = uniform.reshape(-1)[: DRAWS * size if method == MARGINALIZED else size]
+    lowest_score = -1e4 if method == MARGINALIZED else -model.restart_cost
     _copy(kept, bank)
     best = _likeliest(model, score)
     for n in range(samples.size):
@@ -83,11 +82,13 @@ def run(
         bank, spare = spare, bank
         if method != MARGINALIZED:
             pull_to_mean(model, bank, moved, reached)
+        if model.overtone_cost:
+            favour_fundamental(model, bank, reached)
         observe(model, prior, bank, moved, y, reached, fits, work)
         predicted = _mean(model, weights, fits, 1) if method == MARGINALIZED else fits[1, best]
         best = _likeliest(model, reached)
         for block in range(size // WIDTH):
-            store(score, block, larger(load(reached, block) - reached[best], _HOPELESS))
+            store(score, block, larger(load(reached, block) - reached[best], lowest_score))
             store(pitch, block, load(moved, block))
             store(frequency, block, load(fits, block))
         slot = (count + n) % past_ancestors.shape[0]
@@ -99,8 +100,8 @@ def run(
             out[HZ, n], fitted = _mean(model, weights, fits, 0), _mean(model, weights, fits, 2)
         mean, sd = level[MEAN], math.sqrt(level[VARIANCE])
         out[PREDICTED, n], out[FITTED, n] = mean + sd * predicted, mean + sd * fitted
-        out[INPUT, n], out[ERROR, n], out[GAIN, n] = y, y - predicted, reached[best]
-        out[CONFIDENCE, n] = judge(model, evidence, y, predicted)
+        out[INPUT, n] = y
+        out[CONFIDENCE, n] = judge(model, evidence, y, predicted, pitch[best])
         _describe(model, bank, best, frequency[best], sd, out, n)
     _copy(bank, kept)
 

@@ -10,7 +10,7 @@ from pulsetrace.tracking._pulses import PULSE_RATE_HZ, PulseFrontEnd
 from pulsetrace.tracking._settings import PulseTrainSettings, TrackerSettings
 
 HEARTBEAT_KINDS = ("ecg", "ppg", "abp", "icp")
-HEART = TrackerSettings(min_hz=0.38, max_hz=4.5, particles=96, harmonics=4)
+HEART = TrackerSettings(min_hz=0.38, max_hz=4.5, particles=64, harmonics=4)
 
 
 class RhythmTracker(Stateful):

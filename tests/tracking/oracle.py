@@ -1,0 +1,137 @@
+"""The filters of Kim et al. (2015) in NumPy, vectorised across particles.
+
+It tries every pair of particles and keeps whole covariance matrices. From the library it takes
+only the model's numbers and the stream of uniform random numbers.
+"""
+
+import numpy as np
+
+from pulsetrace.tracking._random import fill_uniform
+
+
+class Oracle:
+    """Starts as the library's unused filter `like` does. Takes samples of unit scale."""
+
+    def __init__(self, like, method):
+        self.model, self.method, self.seed = like._model, method, like.settings.seed
+        self.prior_mean, variance = like._prior.astype(float)
+        self.prior_cov = np.diag(variance)
+        count = self.model.particles
+        self.uniform = np.empty((4 if method == "mpf" else 1, like._cloud.shape[1]), np.float32)
+        self.number = np.arange(count)
+        self.pitch = (self.number + 0.5) * self.model.span / count
+        self.mean_pitch = self.pitch.copy()
+        self.phase = self.number * (np.sqrt(5) - 1) / 2 % 1
+        self.wrapped = np.zeros(count, bool)
+        self.x = np.tile(self.prior_mean, (count, 1))
+        self.cov = np.tile(self.prior_cov, (count, 1, 1))
+        self.noise = np.full(count, 0.1)
+        self.score = np.zeros(count)
+        self.history = []
+
+    def run(self, samples):
+        """Frequency in cycles a sample, and the fitted signal."""
+        return np.array([self.step(y) for y in samples]).T
+
+    def path(self):
+        particle, path = self.score.argmax(), []
+        for ancestors, frequency in reversed(self.history):
+            path.append(frequency[particle])
+            particle = ancestors[particle]
+        return np.array(path[::-1])
+
+    def step(self, y):
+        m = self.model
+        fill_uniform(self.seed, len(self.history), self.uniform.reshape(-1))
+        u = self.uniform[:, : m.particles].astype(float)
+        k, self.pitch, score = self.draw(u) if self.method == "mpf" else self.choose(u, y)
+        x, cov, mean = self.x[k], self.cov[k], self.mean_pitch[k]
+        f = m.lowest * np.exp(self.pitch)
+        phase = self.phase[k] + f  # eq. 12
+        overtones = (x[:, 3:] ** 2).sum(1) + 1e-6
+        score -= m.overtone_cost * overtones / (overtones + (x[:, 1:3] ** 2).sum(1))
+
+        fitted, ch, variance = self.predict(phase, f, x, cov)
+        self.noise = self.noise[k]
+        if not np.isnan(y):
+            error = y - fitted
+            self.noise, likelihood = self.weigh(error, variance, self.noise)
+            gain = ch / (variance + self.noise)[:, None]
+            x += gain * error[:, None]
+            cov -= gain[:, :, None] * ch[:, None, :]
+            fitted += variance / (variance + self.noise) * error
+            score += likelihood
+        self.x = self.prior_mean + m.keep * (x - self.prior_mean)  # eqs. 15-17
+        self.cov = m.keep**2 * cov + (1 - m.keep**2) * self.prior_cov
+        self.mean_pitch = mean + m.follow * (self.pitch - mean)
+        self.phase, self.wrapped = phase % 1, phase >= 1
+        self.history.append((k, f))
+        self.score = score - score.max()
+        if self.method == "mpf":
+            return self.weights() @ f, self.weights() @ fitted
+        self.score = np.maximum(self.score, -m.restart_cost)
+        return f[score.argmax()], fitted[score.argmax()]
+
+    def predict(self, phase, f, x, cov):
+        """Eq. 11: the expected sample, C·Hᵀ and H·C·Hᵀ."""
+        m = self.model
+        k = np.arange(1, m.harmonics + 1)
+        weight = k * f[..., None] < 0.5
+        area = np.sqrt(2 * np.pi) * m.pulse_width * f
+        if m.pulse_width:
+            spectrum = np.exp(-2 * (np.pi * m.pulse_width * k * f[..., None]) ** 2)
+            weight = weight * 2 * area[..., None] * spectrum
+        angle = 2 * np.pi * phase[..., None] * k
+        h = np.ones((*phase.shape, 2 * m.harmonics + 1))
+        h[..., 1::2], h[..., 2::2] = weight * np.cos(angle), weight * np.sin(angle)
+        ch = (cov @ h[..., None])[..., 0]
+        return area + np.vecdot(h, x), ch, np.vecdot(h, ch)
+
+    def weigh(self, error, variance, noise):
+        """The adaptive noise variance and eq. 7."""
+        m = self.model
+        noise = m.beta * noise + (1 - m.beta) * np.maximum(error**2 - variance, 0)
+        noise = np.maximum(noise, m.least_noise)
+        return noise, -0.5 * (np.log(variance + noise) + error**2 / (variance + noise))
+
+    def choose(self, u, y):
+        """Eq. 10, or eq. 8 for the Optimal MAM-PF."""
+        m = self.model
+        cell = m.span / m.particles
+        within = self.pitch + 0.5 * min(m.step, cell) * (2 * u[0] - 1) - self.number * cell
+        pitch = self.number * cell + reflect(within, cell)
+        offers = self.score - 0.5 / m.step**2 * (pitch[:, None] - self.pitch) ** 2
+        if self.wrapped.any():
+            j = np.where(self.wrapped, self.score, -np.inf).argmax()
+            cost = m.jump_slope * abs(pitch - self.pitch[j])
+            cost += m.jump_cost + m.jump_mean * abs(pitch - self.mean_pitch[j])
+            offers[:, j] = np.maximum(offers[:, j], self.score[j] - cost)
+        merit = offers
+        if self.method == "optimal" and not np.isnan(y):
+            f = m.lowest * np.exp(pitch)[:, None]
+            expected, _, variance = self.predict(self.phase + f, f, self.x, self.cov)
+            merit = offers + self.weigh(y - expected, variance, self.noise)[1]
+        k = merit.argmax(1)
+        pull = 0.5 * (m.pull / m.step * (pitch - self.mean_pitch[k])) ** 2
+        return k, pitch, offers[self.number, k] - pull
+
+    def draw(self, u):
+        """Eq. 2, stratified resampling, and eqs. 5 and 14."""
+        m, k, score, weights = self.model, self.number, self.score, self.weights()
+        if 1 / (weights @ weights) < m.particles / 2:
+            k = np.searchsorted(np.cumsum(weights)[:-1], (self.number + u[0]) / m.particles)
+            score = np.zeros(m.particles)
+        size, turn = -np.log(u[1]), np.cos(2 * np.pi * u[2])
+        jumps = self.wrapped[k] & (u[3] < 1 / (1 + np.exp(m.jump_cost)))
+        gaussian, laplacian = np.sqrt(2 * size) * turn, np.copysign(size, turn)
+        step = np.where(jumps, laplacian / m.jump_slope, m.step * gaussian)
+        pitch = self.pitch[k] + m.pull * (self.mean_pitch[k] - self.pitch[k]) + step
+        return k, reflect(pitch, m.span), score
+
+    def weights(self):
+        return np.exp(self.score) / np.exp(self.score).sum()
+
+
+def reflect(value, top):
+    """Eq. 18, between 0 and `top`."""
+    return top - abs(top - abs(value) % (2 * top))
