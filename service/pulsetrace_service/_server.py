@@ -7,8 +7,10 @@ import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, NamedTuple
 
+from pulsetrace._errors import missing_extra
 from pulsetrace_service._backend import Backend
 from pulsetrace_service._config import EMBEDDED, Config, is_loopback
 from pulsetrace_service._feed.hub import Hub
@@ -33,6 +35,8 @@ class Addresses(NamedTuple):
 
 def choose_backend(config: Config) -> Backend:
     if config.nats.url:
+        if find_spec("nats") is None:
+            raise missing_extra("a gateway", "cluster")
         from pulsetrace_service._cluster.gateway import ClusterBackend
 
         return ClusterBackend(config)
@@ -81,7 +85,7 @@ async def running_service(config: Config) -> AsyncIterator[Addresses]:
         address = authority(reachable(config.host), port)
         await stack.enter_async_context(serving(app, listener, tls, config.limits.message_bytes))
         gc.freeze()  # a full collection of all that was imported would stall every bed
-        yield Addresses(f"{'https' if tls else 'http'}://{address}", broker and broker.url)
+        yield Addresses(f"{'https' if tls else 'http'}://{address}", broker.url if broker else None)
 
 
 async def _start(backend: Backend, hub: Hub, stack: AsyncExitStack) -> None:

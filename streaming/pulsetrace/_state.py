@@ -25,16 +25,12 @@ class Stateful:
 
     def save(self) -> bytes:
         """The state as bytes, for `restore` on an object built with the same arguments."""
-        buffers: list[bytes] = []
-        header = orjson.dumps(_encode(self, buffers))
-        return b"".join([_HEADER_LENGTH.pack(len(header)), header, *buffers])
+        return pack(self)
 
     def restore(self, saved: bytes) -> None:
         """Go on from where `save` was called."""
         try:
-            end = _HEADER_LENGTH.size + _HEADER_LENGTH.unpack_from(saved)[0]
-            tree = orjson.loads(saved[_HEADER_LENGTH.size : end])
-            _Decoder(saved, end).decode(tree, self)
+            unpack(saved, self)
         except (struct.error, KeyError, IndexError, TypeError, ValueError) as error:
             name = type(self).__name__
             raise StateError(f"the saved state does not fit this {name}: {error}") from error
@@ -45,6 +41,18 @@ class Stateful:
 
     def _import(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
+
+
+def pack(value: Any) -> bytes:
+    """The length of a JSON tree, the tree, then the raw bytes of the arrays that it names."""
+    buffers: list[bytes] = []
+    header = orjson.dumps(_encode(value, buffers))
+    return b"".join([_HEADER_LENGTH.pack(len(header)), header, *buffers])
+
+
+def unpack(packed: bytes, into: Stateful | None = None) -> Any:
+    end = _HEADER_LENGTH.size + _HEADER_LENGTH.unpack_from(packed)[0]
+    return _Decoder(packed, end).decode(orjson.loads(packed[_HEADER_LENGTH.size : end]), into)
 
 
 def _encode(value: Any, buffers: list[bytes]) -> Any:

@@ -38,6 +38,15 @@ def bounds_of(start: float | None, end: float | None) -> Bounds:
     return -math.inf if start is None else start, math.inf if end is None else end
 
 
+def source_of(description: Description, channel: str) -> dict[str, Any]:
+    sources: dict[str, dict[str, Any]] = description["sources"]
+    if channel not in sources:
+        known = ", ".join(sources) or "none"
+        problem = f"bed {description['bed']!r} has no channel {channel!r}; it has {known}"
+        raise Refused(problem, 404, "channel")
+    return sources[channel]
+
+
 def selects(query: HistoryQuery, head: Head) -> bool:
     start, end = bounds_of(query.start, query.end)
     named = head.type != WAVE if query.types is None else head.type in query.types

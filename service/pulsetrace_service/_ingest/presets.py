@@ -76,6 +76,12 @@ class Presets:
         _write(record, self._presets)
 
 
+def first_command(presets: Mapping[str, Preset], bed: str) -> dict[str, Any] | None:
+    """The command that gives a new bed its preset, if it has one."""
+    preset = _preset_of(presets, bed)
+    return None if preset == _NOTHING else _command({}, _NOTHING, preset)
+
+
 def _read(record: Path) -> dict[str, Preset]:
     try:
         return _PRESETS.validate_json(record.read_bytes())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from pulsetrace._arrays import Floats
-from pulsetrace_service._backend import HistoryQuery, Message, Refused
+from pulsetrace_service._backend import HistoryQuery, Message
 from pulsetrace_service._beds import history
 from pulsetrace_service._beds.blocks import WAVE, Block, Shelved
 from pulsetrace_service._store import reader
@@ -49,12 +49,7 @@ class Past(NamedTuple):
         return history.recent(description, blocks, map(Shelved.of, self.dense), seconds)
 
     def source(self, channel: str) -> dict[str, Any]:
-        sources: dict[str, dict[str, Any]] = self.description["sources"]
-        if channel not in sources:
-            known = ", ".join(sources) or "none"
-            problem = f"bed {self.row.name!r} has no channel {channel!r}; it has {known}"
-            raise Refused(problem, 404, "channel")
-        return sources[channel]
+        return history.source_of(self.description, channel)
 
     def blocks(self, database: sqlite3.Connection, wanted: reader.Wanted) -> Iterator[Shelved]:
         yield from reader.blocks(database, self.row, wanted)

@@ -6,13 +6,14 @@ from typing import Any
 
 from pulsetrace._chunk import Chunk
 from pulsetrace._errors import ChunkError, SettingsError, StateError
+from pulsetrace._source import Source, check_continues, source_of
 from pulsetrace._state import Stateful
 from pulsetrace._updates import BED_CHANNEL, Update
 from pulsetrace.pipelines._bed_rate import BedRate
 from pulsetrace.pipelines._channel import Channel
 from pulsetrace.pipelines._pairs import Pairs
 from pulsetrace.pipelines._settings import ChannelSettings, channel_settings
-from pulsetrace.pipelines._tick import Source, Tick
+from pulsetrace.pipelines._tick import Tick
 from pulsetrace.pipelines._timeline import Span
 
 EVERY_CHANNEL = "*"
@@ -22,20 +23,6 @@ SAME_START_S = 30.0
 Settings = Mapping[str, Mapping[str, Any]]
 
 _log = logging.getLogger("pulsetrace")
-
-
-def source_of(chunk: Chunk) -> Source:
-    unit = (chunk.unit or "ms") if chunk.kind == "rr" else chunk.unit
-    return Source(chunk.kind, float(chunk.rate or 0.0), unit)
-
-
-def check_continues(source: Source, chunk: Chunk) -> None:
-    """Refuse a chunk that contradicts what its channel has carried so far."""
-    for field, had, has in zip(Source._fields, source, source_of(chunk), strict=True):
-        if has != had and has is not None:
-            raise ChunkError(
-                field, f"channel {chunk.channel!r} has {had!r}, not {has!r}; use a new channel"
-            )
 
 
 class BedPipeline(Stateful):

@@ -4,20 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pulsetrace._arrays import Floats
-from pulsetrace._chunk import Kind
+from pulsetrace._source import Source as Source
 from pulsetrace._state import Stateful
 from pulsetrace._updates import Update
 
 CARDIAC_KINDS = ("ecg", "ppg", "abp", "icp")
 RR_SERIES_HZ = 4.0
-
-
-class Source(NamedTuple):
-    """What a channel carries. `rate` is in Hz, and 0 for `rr`."""
-
-    kind: Kind
-    rate: float
-    unit: str | None
 
 
 class Beat(NamedTuple):

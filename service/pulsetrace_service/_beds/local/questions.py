@@ -30,7 +30,9 @@ def _pasts(
         unstored = [it for _, it in resident.unstored if types is None or it.head.type in types]
         unstored += host.tape.blocks(types, compress=False)
         dense = [] if dense_s is None else host.latest.bulky_blocks(types, dense_s)
-        pasts.append((tuple(resident.row(resident.stored_seq)), _plain(unstored), _plain(dense)))
+        pasts.append(
+            (tuple(resident.row(resident.stored_seq)), plain_blocks(unstored), plain_blocks(dense))
+        )
     return pasts
 
 
@@ -41,7 +43,7 @@ def _current(ward: Ward, beds: Collection[str] | None) -> list[Resident]:
     return [ward.residents[name] for name in names]
 
 
-def _plain(blocks: list[Block]) -> list[Item]:
+def plain_blocks(blocks: list[Block]) -> list[Item]:
     # marshal would take a NumPy scalar for bytes.
     return [
         ((*head[:3], float(head.start), float(head.end), head.size, *_floats(head[6:])), data)
