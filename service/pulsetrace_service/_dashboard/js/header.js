@@ -33,7 +33,7 @@ export class Header {
     this.soundAlarms();
     this.shownBlocked = sound.blocked;
     const soundText = sound.muted ? "Sound is off" : "Sound is on";
-    setText(this.soundButton, sound.blocked ? "Sound is off: click to allow" : soundText);
+    setText(this.soundButton, sound.blocked ? "Sound is off: allow" : soundText);
     setAttribute(this.soundButton, "data-warning", sound.blocked || sound.muted);
     setText(this.strapButton, this.strap?.device ? "Disconnect the strap" : "Connect a strap");
     const timeOfDay = new Date().toLocaleTimeString([], { hour: "2-digit", minute: "2-digit" });

@@ -6,7 +6,7 @@ export class Numeric {
     this.parts = {
       title: el("span.title"),
       unit: el("span.unit"),
-      limits: el("span.limits", { title: "Alarm limits" }),
+      limits: el("span.limits"),
       value: el("span.value"),
       aside: el("span.aside"),
     };

@@ -6,7 +6,7 @@ import { KIND_NAMES } from "./words.js";
 // 25 mm/s, the usual sweep speed; breathing and other slow signals take a quarter of it.
 const PX_PER_S = 95;
 const SLOW_RATE_HZ = 20;
-const LONGEST_S = 40;
+const LONGEST_S = 28;
 
 /** A channel's moving picture: a sweep, or for RR intervals a tachogram. */
 export class Trace {
@@ -34,7 +34,7 @@ export class Trace {
     const { name } = this.channel;
     const beats = this.bare ? null : record.series(name, "beat");
     this.sweep?.draw({
-      waves: record.series(name, "wave"),
+      waves: record.signal(name).waves,
       beats,
       to,
       still,

@@ -5,7 +5,7 @@ export const NO_VALUE = "– –";
 const REASONS = {
   warming_up: "Warming up",
   no_beats: "No heartbeat found",
-  gap: "Samples are missing",
+  gap: "Gap in the signal",
   flat: "Flat line: check the lead",
   clipping: "Signal is clipping",
   mains: "Mains interference",

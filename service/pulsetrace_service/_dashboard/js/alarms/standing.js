@@ -9,11 +9,18 @@ export function alarmKey({ bed, channel, name }) {
   return JSON.stringify([bed, channel, name]);
 }
 
-/** For example "!! Heart rate high (142, limit 130)" or "! II: Poor signal". */
-export function alarmText({ priority, channel, name, message, value, limit }) {
+/** For example "!! Heart rate high > 130". Its `value` is left out, being as old as the alarm. */
+export function alarmText({ priority, channel, name, message, limit }) {
   const where = channel === BED_CHANNEL ? "" : `${channel}: `;
-  const crossed = value == null || limit == null ? "" : ` (${short(value)}, limit ${short(limit)})`;
+  const crossed = limit == null ? "" : ` ${name.endsWith("_low") ? "<" : ">"} ${short(limit)}`;
   return `${SIGNS[priority]} ${where}${message ?? phrase(name)}${crossed}`;
+}
+
+/** One line for a bed's alarms: the most urgent, and how many more there are. */
+export function alarmSummary([first, ...others]) {
+  if (!first) return "";
+  const more = others.length ? ` +${others.length}` : "";
+  return `${first.state === "active" ? "" : "✓ "}${alarmText(first)}${more}`;
 }
 
 function urgency({ state, priority, category }) {

@@ -2,16 +2,21 @@ import { alarmText } from "../alarms/standing.js";
 import { openDialog } from "../dialog.js";
 import { button, el, labelled, Rows } from "../dom.js";
 import { bedPath, request } from "../net/api.js";
-import { clock } from "../words.js";
+import { clock, short } from "../words.js";
 
 // A review ends a little after its event, so that both sides of it are on the trace.
 const AFTER_EVENT_S = 3;
-const STATES = { active: "raised", acknowledged: "acknowledged", cleared: "cleared" };
+
+function eventText(event) {
+  if (event.type === "mark") return `⚑ ${event.text}`;
+  if (event.state !== "active") return `${alarmText(event)}, ${event.state}`;
+  return `${alarmText(event)}, raised${event.limit == null ? "" : ` at ${short(event.value)}`}`;
+}
 
 /** Ask for a note. It marks the moment at which the form opened, not the end of the typing. */
 export function addMark(record, moment) {
   const t = moment.reviewAt ?? record.end;
-  const text = el("input", { required: true, maxlength: 200, placeholder: "Stood up" });
+  const text = el("input", { required: true, maxlength: 500, placeholder: "Stood up" });
   openDialog({
     title: `Mark ${clock(t)} on ${record.name}`,
     body: [labelled("What happened", text)],
@@ -45,8 +50,6 @@ export class EventsPanel {
 
   #row(event) {
     const t = this.#timeOf(event);
-    const isMark = event.type === "mark";
-    const text = isMark ? `⚑ ${event.text}` : `${alarmText(event)} ${STATES[event.state]}`;
     const link = button(
       clock(t),
       () => this.review(Math.min(t + AFTER_EVENT_S, this.record.end - 1)),
@@ -58,7 +61,7 @@ export class EventsPanel {
       "li",
       { "data-alarm": event.state === "active" && event.priority },
       link,
-      el("span", {}, text),
+      el("span", {}, eventText(event)),
     );
   }
 }

@@ -68,7 +68,7 @@ export class Lanes {
       return;
     }
     const heads = traces.map((trace) => {
-      const playhead = moment.record.playhead(trace.channel.name);
+      const { playhead } = moment.record.signal(trace.channel.name);
       const [own, offset] = [playhead.advance(now / 1000), moment.offset(trace.channel.name)];
       return { trace, own, offset, moving: !playhead.starved };
     });

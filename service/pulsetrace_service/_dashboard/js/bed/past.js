@@ -30,7 +30,7 @@ export function loadTrends(record, end, span) {
 /** The waveforms, beats and numbers of one past moment. */
 export function loadDetail(record, end) {
   return Promise.all([
-    load(record, record.channels, end, WAVE_KEPT_S - 2, { type: "wave" }),
+    load(record, record.channels, end, WAVE_KEPT_S, { type: "wave" }),
     load(record, record.channels, end, DETAIL_S, { type: "beat" }),
     load(record, record.channels, end, 15, { type: NOW_TYPES }),
     load(record, WHOLE_BED, end, 15, { type: "bed_rate" }),

@@ -3,7 +3,6 @@ import { linearAxis } from "../draw/axes.js";
 import { Plot } from "../draw/plot.js";
 import { CARDIAC_KINDS } from "../state/record.js";
 import { bestChannel } from "../state/vitals.js";
-import { short } from "../words.js";
 import { Panel } from "./panel.js";
 import { RR_TOP_HZ } from "./spectrogram.js";
 
@@ -47,18 +46,16 @@ export class RrSpectrumPanel extends Panel {
     });
     plot.frame();
     for (const band of ["lf", "hf"]) {
-      if (hrv?.bands) this.#shade(plot, band, hrv, power && reading.update);
+      if (hrv?.bands) this.#shade(plot, band, hrv.bands[band], power && reading.update);
     }
     plot.line(points, "text", { width: 1.5 });
     return reading;
   }
 
-  #shade(plot, band, hrv, spectrum) {
-    const [low, high] = hrv.bands[band];
+  #shade(plot, band, [low, high], spectrum) {
     const whole = [low, high].map((hz) => [hz, 0, plot.yAxis.high]);
     plot.area(whole, band, 0.1);
-    const label = `${band.toUpperCase()} ${hrv[band] == null ? "" : short(hrv[band])}`;
-    plot.text(label, plot.x((low + high) / 2), 10, { tone: band });
+    plot.text(band.toUpperCase(), plot.x((low + high) / 2), 10, { tone: band });
     if (!spectrum) return;
     const within = spectrum.power
       .map((_, bin) => bin * spectrum.df)

@@ -36,7 +36,7 @@ export class SpectrogramPanel extends Panel {
     const [name, of] = this.#choose(record);
     const series = record.series(name, "spectrum", of);
     const [time, offset] = [moment.axis(name), moment.offset(name)];
-    const updates = series.between(time.low - offset, time.high - offset + 1);
+    const updates = series.between(time.low - offset - 10, time.high - offset + 1);
     const newest = updates.findLast((update) => update.power);
     const fullHz = newest ? newest.df * (newest.power.length - 1) : 1;
     const hz = linearAxis(0, of === "rr" ? RR_TOP_HZ : fullHz, "Frequency (Hz)");
@@ -55,7 +55,8 @@ export class SpectrogramPanel extends Panel {
 
   #choose(record) {
     const spectra = spectraOf(record);
-    const label = ([name, of]) => (of === "rr" ? `RR intervals of ${name}` : name);
+    const label = ([name, of]) =>
+      of === "rr" && record.channel(name).kind !== "rr" ? `RR of ${name}` : name;
     const options = spectra.map((it) => [JSON.stringify(it), label(it)]);
     setOptions(this.choice, options);
     this.choice.hidden = !spectra.length;

@@ -1,5 +1,6 @@
-import { acknowledge } from "../alarms/bar.js";
+import { acknowledge, showPriority } from "../alarms/bar.js";
 import { editLimits } from "../alarms/limits.js";
+import { alarmSummary } from "../alarms/standing.js";
 import { openDialog } from "../dialog.js";
 import { button, el, setAttribute, setText } from "../dom.js";
 import { bedPath, request } from "../net/api.js";
@@ -16,6 +17,7 @@ export class Toolbar {
   constructor(ward, record) {
     Object.assign(this, { ward, record });
     this.state = el("span.badge");
+    this.alarm = el("span.own-alarm");
     this.acknowledge = button("Acknowledge all", () => acknowledge({ bed: record.name }));
     this.pause = button("", () => this.#toggleAudio());
     this.close = button("Close bed", () => this.#confirmClose());
@@ -26,6 +28,7 @@ export class Toolbar {
       el("a.back", { href: STATION_LINK }, "‹ All beds"),
       el("h1", { title: record.name }, record.name),
       this.state,
+      this.alarm,
       el(
         "div.buttons",
         {},
@@ -48,8 +51,10 @@ export class Toolbar {
     setText(this.state, review || (closed ? "Closed" : ""));
     this.close.hidden = closed;
     this.download.disabled = !record.channels.length;
-    const active = ward.alarms.ofBed(record.name).filter(({ state }) => state === "active");
-    this.acknowledge.hidden = active.length < 2;
+    const alarms = ward.alarms.ofBed(record.name);
+    setText(this.alarm, moment.live ? alarmSummary(alarms) : "");
+    showPriority(this.alarm, moment.live ? alarms[0] : null);
+    this.acknowledge.hidden = alarms.filter(({ state }) => state === "active").length < 2;
     const pause = ward.audioPause(record.name);
     setText(this.pause, pause ? `Audio paused ${clock(pause)}: resume` : "Pause audio");
     setAttribute(this.pause, "data-warning", pause > 0);
@@ -79,10 +84,6 @@ export class Toolbar {
       action: `${verb} bed`,
       danger: true,
       submit: async () => {
-        // A replay that ran on would bring the bed straight back.
-        for (const { id } of ward.replays.filter(({ bed }) => bed === record.name)) {
-          await request("DELETE", `v1/replays/${encodeURIComponent(id)}`);
-        }
         await send();
         await ward.poll();
         location.hash = STATION_LINK;

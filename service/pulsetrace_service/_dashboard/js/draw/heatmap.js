@@ -1,5 +1,5 @@
 import { linearAxis } from "./axes.js";
-import { longestStep } from "./plot.js";
+import { joinsUp } from "./plot.js";
 
 export const SCALE_MARGIN_PX = 72;
 
@@ -51,12 +51,12 @@ export function drawHeatmap(plot, updates, offset, unit) {
   });
   const columns = new OffscreenCanvas(image.width, rows);
   columns.getContext("2d").putImageData(image, 0, 0);
-  const longest = longestStep(updates, plot.xAxis.high - plot.xAxis.low);
+  const span = plot.xAxis.high - plot.xAxis.low;
   plot.inside((context) => {
     context.imageSmoothingEnabled = false;
     updates.forEach(({ t }, column) => {
-      const step = t - updates[column - 1]?.t;
-      const left = Math.round(plot.x(t + offset - (step <= longest ? step : 1)));
+      const from = joinsUp(updates, column, span) ? updates[column - 1].t : t - 1;
+      const left = Math.round(plot.x(from + offset));
       const width = Math.round(plot.x(t + offset)) - left;
       if (width) context.drawImage(columns, column, 0, 1, rows, left, plot.top, width, plot.height);
     });

@@ -1,6 +1,7 @@
 import { colour } from "./surface.js";
 
 const MARGINS = { left: 58, right: 12, top: 8, bottom: 36 };
+const LONGEST_STORED_STEP_S = 30;
 
 /** One drawing on a surface: a labelled frame, and lines and areas in its axes' units. */
 export class Plot {
@@ -137,20 +138,19 @@ function knownRuns(points) {
   return runs.filter((run) => run.length);
 }
 
-/** The longest step between updates that is not a break: thinned history has longer ones. */
-export function longestStep(updates, span) {
-  const steps = updates.slice(1).map((update, i) => update.t - updates[i].t);
-  const usual = steps.sort((a, b) => a - b)[Math.floor(steps.length * 0.9)] ?? 1;
-  return Math.max(3, span / 100, Math.min(1.5 * usual, 30));
+/** Whether an update joins the one before it. Stored and thinned ones come in longer steps. */
+export function joinsUp(updates, i, span) {
+  const step = (at) => updates[at]?.t - updates[at - 1]?.t || 0;
+  const usual = Math.min(Math.max(step(i - 1), step(i + 1)), LONGEST_STORED_STEP_S);
+  return i > 0 && step(i) <= Math.max(3, span / 60, 1.5 * usual);
 }
 
 /** Points [t, ...values(update)] on the bed's clock, with a break wherever updates are missing. */
 export function timePoints(series, offset, axis, values) {
   const span = axis.high - axis.low;
   const updates = series.between(axis.low - offset - span / 50, axis.high - offset + 1);
-  const longest = longestStep(updates, span);
   return updates.flatMap((update, i) => {
     const point = [update.t + offset, ...[values(update)].flat()];
-    return i && update.t - updates[i - 1].t > longest ? [[point[0], null], point] : [point];
+    return i && !joinsUp(updates, i, span) ? [[point[0], null], point] : [point];
   });
 }

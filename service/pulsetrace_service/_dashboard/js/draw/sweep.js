@@ -1,29 +1,8 @@
-import { waveEnd } from "../state/record.js";
 import { colour, Surface } from "./surface.js";
 
 const ERASE_BAR_PX = 14;
 const MARK_BAND_PX = 12;
 const PAD_PX = 4;
-
-/** The waves that overlap a stretch of time. */
-function wavesBetween(series, start, end) {
-  const first = series.before(start);
-  return [...(first && waveEnd(first) >= start ? [first] : []), ...series.between(start, end)];
-}
-
-/** Calls `visit(t, value)` for each sample of a stretch, and with null wherever the line breaks. */
-function eachSample(series, start, end, visit) {
-  let due = null;
-  for (const wave of wavesBetween(series, start, end)) {
-    const { t, rate, samples } = wave;
-    if (due !== null && t - due > 2.5 / rate) visit(t, null);
-    const last = Math.min(Math.ceil((end - t) * rate), samples.length - 1);
-    for (let i = Math.max(Math.floor((start - t) * rate), 0); i <= last; i++) {
-      visit(t + i / rate, samples[i]);
-    }
-    due = waveEnd(wave);
-  }
-}
 
 /**
  * A waveform written from left to right over its own past, as on a bedside monitor.
@@ -75,7 +54,7 @@ export class Sweep {
   #rescale({ waves, to, seconds }, afresh) {
     this.#scaledTo = to;
     let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
-    eachSample(waves, to - seconds, to + 0.5, (_, value) => {
+    waves.eachSample(to - seconds, to + 0.5, (_, value) => {
       if (value === null) return;
       if (value < low) low = value;
       if (value > high) high = value;
@@ -122,8 +101,8 @@ export class Sweep {
     context.beginPath();
     // Starting a little early joins this strip to the sample before it.
     const early = 2 / (waves.newest?.rate ?? 1);
-    eachSample(waves, start - early, end, (t, value) => {
-      if (value !== null && t <= end) {
+    waves.eachSample(start - early, end, (t, value) => {
+      if (value !== null) {
         const y = Math.min(Math.max(this.top + (high - value) * gain, -10), height + 10);
         if (drawing) context.lineTo(x(t), y);
         else context.moveTo(x(t), y);
@@ -152,7 +131,7 @@ export class Sweep {
 }
 
 export function isNormal(beat) {
-  return beat.label == null || ["normal", "N"].includes(beat.label);
+  return (beat.label ?? "normal") === "normal";
 }
 
 export function cross(context, x, y) {

@@ -29,7 +29,7 @@ class ReplayRow {
 
   show({ bed, state, speed, position_s: position, duration_s: length, notes, error }) {
     this.paused = state === "paused";
-    const going = this.paused || state === "playing" || state === "running";
+    const going = this.paused || state === "playing";
     setText(this.link, `Replay into ${bed}`);
     this.link.href = bedLink(bed);
     const place = length ? `${clock(position)} of ${clock(length)}` : clock(position);
@@ -44,7 +44,7 @@ class ReplayRow {
     this.speedLabel.hidden = this.pause.hidden = !going;
     setText(this.pause, this.paused ? "Resume" : "Pause");
     setText(this.stop, going ? "Stop" : "Dismiss");
-    setText(this.notes, error ?? (notes ?? []).join(" · "));
+    setText(this.notes, error ?? notes.join(" · "));
   }
 }
 

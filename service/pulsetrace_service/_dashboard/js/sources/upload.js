@@ -34,6 +34,7 @@ function askAbout(ward, file, bed, problem) {
   const fields = {
     kind: select([["", "As the file says"], ...Object.entries(KIND_NAMES)]),
     rate: el("input", { type: "number", step: "any", min: 0, placeholder: "As the file says" }),
+    unit: el("input", { placeholder: "As the file says" }),
     channel: el("input", { placeholder: "All" }),
     bed: el("input", { value: bed, required: true, maxlength: 64 }),
   };
@@ -42,6 +43,7 @@ function askAbout(ward, file, bed, problem) {
     body: [
       labelled("Kind of signal", fields.kind),
       labelled("Sample rate (Hz)", fields.rate),
+      labelled("Unit", fields.unit),
       labelled("Channel or column", fields.channel),
       labelled("Bed", fields.bed),
     ],

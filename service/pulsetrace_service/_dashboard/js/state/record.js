@@ -1,19 +1,16 @@
 import { Playhead } from "./playhead.js";
 import { Series } from "./series.js";
+import { Waves, waveEnd } from "./waves.js";
 
 export const BED_CHANNEL = "_bed";
 export const CARDIAC_KINDS = ["ecg", "rr", "ppg", "abp", "icp"];
-export const WAVE_KEPT_S = 45;
+export const WAVE_KEPT_S = 40;
 
 const KIND_ORDER = ["ecg", "rr", "ppg", "abp", "icp", "resp", "eeg", "signal"];
 const EVENT_TYPES = ["alarm", "mark"];
 const EVENTS_KEPT = 500;
 const UNTHINNED_S = 120;
 const EMPTY = new Series();
-
-export function waveEnd(wave) {
-  return wave.t + wave.samples.length / wave.rate;
-}
 
 function slotOf(update) {
   if (update.type === "spectrum") return update.of;
@@ -30,7 +27,7 @@ export class BedRecord {
   keptS = 60;
   events = new Map();
   #series = new Map();
-  #playheads = new Map();
+  #signals = new Map();
 
   constructor(info) {
     this.name = info.bed;
@@ -67,29 +64,29 @@ export class BedRecord {
     return this.#series.get(`${channel}\n${type}\n${slot}`) ?? EMPTY;
   }
 
-  playhead(channel) {
-    if (!this.#playheads.has(channel)) this.#playheads.set(channel, new Playhead());
-    return this.#playheads.get(channel);
+  /** A channel's {waves, playhead}. */
+  signal(channel) {
+    if (!this.#signals.has(channel)) {
+      this.#signals.set(channel, { waves: new Waves(), playhead: new Playhead() });
+    }
+    return this.#signals.get(channel);
   }
 
   /** `now` is null for an update from the store. */
   add(update, now = performance.now()) {
+    if (update.type === "wave") {
+      this.#addWave(update, now);
+      return;
+    }
+    this.version += 1;
     if (EVENT_TYPES.includes(update.type)) {
       this.#addEvent(update);
       return;
     }
     const key = `${update.channel}\n${update.type}\n${slotOf(update)}`;
     if (!this.#series.has(key)) this.#series.set(key, new Series());
-    const series = this.#series.get(key);
-    series.add(update, now);
-    if (update.type === "wave") {
-      if (now === null) return;
-      series.keepLast(WAVE_KEPT_S + update.samples.length / update.rate);
-      this.playhead(update.channel).arrived(update.t, waveEnd(update), now / 1000);
-    } else {
-      series.keepLast(this.keptS);
-      this.version += 1;
-    }
+    this.#series.get(key).add(update, now);
+    this.#series.get(key).keepLast(this.keptS);
   }
 
   /** Hours of updates, one a second, are more than any plot can show. */
@@ -99,15 +96,23 @@ export class BedRecord {
 
   forget() {
     this.#series.clear();
-    this.#playheads.clear();
+    this.#signals.clear();
     this.events.clear();
     this.version += 1;
+  }
+
+  #addWave(wave, now) {
+    if (!wave.rate) return;
+    const { waves, playhead } = this.signal(wave.channel);
+    waves.add(wave);
+    if (now === null) return;
+    waves.keepLast(WAVE_KEPT_S);
+    playhead.arrived(wave.t, waveEnd(wave), now / 1000);
   }
 
   #addEvent(update) {
     const { type, channel, t, name, state, text } = update;
     this.events.set(JSON.stringify([type, channel, t, name, state, text]), update);
     if (this.events.size > EVENTS_KEPT) this.events.delete(this.events.keys().next().value);
-    this.version += 1;
   }
 }

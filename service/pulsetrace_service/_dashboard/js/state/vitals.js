@@ -19,8 +19,8 @@ export function bestChannel(moment, kinds, type, field) {
 }
 
 function limitText(low, high) {
-  if (low == null) return high == null ? "" : `≤ ${short(high)}`;
-  return high == null ? `≥ ${short(low)}` : `${short(low)}–${short(high)}`;
+  if (low == null) return high == null ? "" : `upper limit ${short(high)}`;
+  return high == null ? `lower limit ${short(low)}` : `limits ${short(low)}–${short(high)}`;
 }
 
 /** `known(update)` gives the value and its lines of detail; otherwise the detail is the reason. */
@@ -34,7 +34,7 @@ function heartRate(moment, limits) {
     key: "rate",
     title: "Heart rate",
     unit: "bpm",
-    limits: limitText(limits.rate_low, limits.rate_high),
+    limits: limitText(limits.rate_low, limits.rate_high) || "limits off",
     channel: BED_CHANNEL,
     alarms: ["asystole", "rate_high", "rate_low"],
     tone: moment.record.ofKind(...CARDIAC_KINDS)[0].kind,

@@ -1,5 +1,5 @@
 import { showPriority } from "../alarms/bar.js";
-import { alarmText } from "../alarms/standing.js";
+import { alarmSummary } from "../alarms/standing.js";
 import { el, Rows, setAttribute, setText } from "../dom.js";
 import { Numeric } from "../numeric.js";
 import { bedLink } from "../routes.js";
@@ -38,7 +38,7 @@ export class Tile {
 
   frame(now) {
     if (!this.onScreen || !this.#trace) return;
-    const playhead = this.record.playhead(this.#trace.channel.name);
+    const { playhead } = this.record.signal(this.#trace.channel.name);
     this.#trace.sweepTo(this.record, playhead.advance(now / 1000));
   }
 
@@ -62,15 +62,11 @@ export class Tile {
   }
 
   #showAlarms() {
-    const [first, ...others] = this.ward.alarms.ofBed(this.record.name);
+    const alarms = this.ward.alarms.ofBed(this.record.name);
     const pause = this.ward.audioPause(this.record.name);
-    const words = [
-      first && `${first.state === "active" ? "" : "✓ "}${alarmText(first)}`,
-      others.length && `+${others.length}`,
-      pause && `Audio paused ${clock(pause)}`,
-    ];
+    const words = [alarmSummary(alarms), pause && `Audio paused ${clock(pause)}`];
     setText(this.alarm, words.filter(Boolean).join(" · "));
-    showPriority(this.element, first);
+    showPriority(this.element, alarms[0]);
   }
 
   /** Shows the first channel that still delivers. */

@@ -30,7 +30,11 @@ export function welcome({ chooseFile, connectStrap }) {
       "section.drop",
       {},
       el("h3", {}, "Drop a recording here to replay it"),
-      el("p", {}, "EDF, CSV, text, a spreadsheet, Polar HRM or Garmin FIT."),
+      el(
+        "p",
+        {},
+        "EDF, CSV, text, a spreadsheet, Polar HRM, Garmin FIT, or a WFDB record as one zip.",
+      ),
       button("Choose a file", chooseFile, { class: "primary" }),
     ),
     way(
