@@ -1,13 +1,15 @@
 """One bed in memory. It knows nothing of where its entries come from or its blocks go."""
 
 import logging
+import weakref
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import orjson
 
-from pulsetrace import PulsetraceError, Update, to_json
+from pulsetrace import Update, to_json
 from pulsetrace.pipelines._tick import Source
 from pulsetrace.pipelines._timeline import Span
 from pulsetrace_service._backend import Message, Refused
@@ -38,7 +40,7 @@ class BedHost:
         self.counts: Counter[str] = Counter()  # of gap and reset updates, for metrics
         self.latest = Latest(bed)
         self.tape = Tape()
-        self.monitor = Monitor(bed, on_span=self._on_span)
+        self.monitor = self._new_monitor()
         self._settings = settings
         self._waves: dict[str, WaveStream] = {}
         self._outbox: list[Message] = []
@@ -55,14 +57,14 @@ class BedHost:
                 updates = self._update(entry)
             else:
                 updates = self._command(entry.command)
+            for update in updates:
+                self._record(update)
         except Exception as error:
             if self._spanned is None:
                 raise
             # The samples have their place and are kept; only the estimators start again.
             _log.error("channel %r of bed %r was reset", self._spanned, self.bed, exc_info=error)
-            updates = [internals.restart_channel(self.monitor, self._spanned)]
-        for update in updates:
-            self._record(update)
+            self._record(internals.restart_channel(self.monitor, self._spanned))
         return self._outbox
 
     def replay(self, entries: Iterable[bytes]) -> None:
@@ -70,16 +72,28 @@ class BedHost:
         for entry in entries:
             try:
                 self.apply(decode(entry))
-            except PulsetraceError as error:
+            except Exception as error:
                 _log.warning("bed %r skips a stored entry: %s", self.bed, error)
         self.counts.clear()
 
     def checkpoint(self) -> tuple[Checkpoint, list[Block]]:
         """Store both or neither: together they replace every entry so far."""
         description = orjson.dumps(self.monitor.describe())
-        saved = Checkpoint(description, self.latest.save(), self.monitor.save())
+        saved = Checkpoint(description, self.latest.save(), self._state())
         tape, self.tape = self.tape, Tape()
         return saved, tape.blocks(compress=True)
+
+    def _new_monitor(self) -> Monitor:
+        # With no reference cycle, a host that is dropped gives its memory back at once.
+        return Monitor(self.bed, on_span=partial(BedHost._on_span, weakref.proxy(self)))
+
+    def _state(self) -> bytes:
+        try:
+            return self.monitor.save()
+        except Exception:
+            # Its samples must still leave the journal, or that would grow for every bed.
+            _log.exception("bed %r will have to warm up again after a restart", self.bed)
+            return b""
 
     def _restore(self, saved: Checkpoint) -> None:
         self.latest = Latest(self.bed, saved.latest)
@@ -87,7 +101,7 @@ class BedHost:
             self.monitor.restore(saved.state)
         except Exception as error:
             _log.warning("bed %r warms up again: %s", self.bed, error)
-            self.monitor, self.latest = Monitor(self.bed, on_span=self._on_span), Latest(self.bed)
+            self.monitor, self.latest = self._new_monitor(), Latest(self.bed)
             internals.resume(self.monitor, orjson.loads(saved.description))
 
     def _update(self, entry: ChunkEntry) -> list[Update]:

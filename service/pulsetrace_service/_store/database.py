@@ -96,10 +96,8 @@ def pragma(database: sqlite3.Connection, name: str) -> int:
 
 def _version(database: sqlite3.Connection, path: Path) -> int:
     version = pragma(database, "user_version")
-    if (
-        pragma(database, "application_id") != APPLICATION_ID
-        and pragma(database, "schema_version") > 1
-    ):
+    has_tables = database.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall()
+    if has_tables and pragma(database, "application_id") != APPLICATION_ID:
         raise PulsetraceError(f"{path} is not a Pulsetrace store")
     if version > len(MIGRATIONS):
         raise PulsetraceError(

@@ -49,6 +49,8 @@ class Writer:
         self._folder = folder
         self._shard, self._owner = shard, owner
         self._database = connect(folder)
+        # Some builds zero each freed page, which would write the journal and checkpoints twice.
+        self._database.execute("PRAGMA secure_delete = FAST")
 
     def commit(self, batch: Batch, *, probe: bool = False) -> None:
         """With `probe`, succeed only if there is also room for more, to keep from flapping."""

@@ -198,6 +198,7 @@ class LocalBackend:
     async def _compile_choices(self, *, needed: bool) -> None:
         """Other methods than the default compile in a process of their own, beside live beds."""
         if needed:
+            _log.info("compiling the optional methods in the background")
             process = spawn("compiler", child.compile_choices)
             try:
                 await asyncio.to_thread(process.join)

@@ -9,14 +9,17 @@ from pulsetrace_service._beds.local.wire import Item
 
 
 def _rows(ward: Ward) -> list[Item]:
-    return [tuple(it.row(it.stored_seq)) for it in ward.residents.values()]
+    return [tuple(it.row(it.stored_seq)) for it in _current(ward, None)]
 
 
 def _latest(
     ward: Ward, beds: Collection[str] | None, types: frozenset[str] | None
 ) -> dict[str, list[Item]]:
     return {
-        it.host.bed: list(map(tuple, it.host.latest.messages(types))) for it in _current(ward, beds)
+        it.host.bed: []
+        if beds is None and it.state == "closed"
+        else list(map(tuple, it.host.latest.messages(types)))
+        for it in _current(ward, beds)
     }
 
 

@@ -1,5 +1,6 @@
 """The beds of one worker: which are in memory, and what of them is not yet stored."""
 
+import math
 import random
 import secrets
 import sqlite3
@@ -43,6 +44,7 @@ class Resident:
     first_batch: int | None = None  # the first that holds an entry after `saved_seq`
     unstored: list[tuple[int, Block]] = field(default_factory=list)  # on their way to the store
     duplicates: int = 0
+    heard_at: float = -math.inf
 
     def row(self, seq: int) -> BedRow:
         description = orjson.dumps(self.host.monitor.describe())
@@ -58,6 +60,7 @@ class Ward:
         self.residents: dict[str, Resident] = {}
         self.outbox: list[Message] = []
         self.problem: str | None = None  # why the store cannot be written
+        self.senders = 0  # beds that were heard from in the last second
         self.interests: list[Interest] = []
         self.counts: dict[str, float] = defaultdict(float)
         self._settings, self._database = settings, database
@@ -92,7 +95,7 @@ class Ward:
             self._log(resident, entry, self._carry_out(resident, decoded))
         if isinstance(decoded, ChunkEntry):
             resident.duties.heard(decoded.chunk, now, waiting=resident.host.monitor.waiting)
-            resident.rest_at = now + self._settings.idle_s
+            resident.heard_at, resident.rest_at = now, now + self._settings.idle_s
             if resident.state != "live":
                 resident.state = "live"
                 self.batch.beds[resident.id] = resident.row(resident.saved_seq)
@@ -142,6 +145,7 @@ class Ward:
 
     def tend(self, now: float, *, saves: int) -> None:
         """Do the wall-clock duties, and up to `saves` of the checkpoints that are due."""
+        self.senders = sum(now - it.heard_at < 1 for it in self.residents.values())
         for bed, resident in list(self.residents.items()):
             if resident.state == "live":
                 for command in resident.duties.due(now, waiting=resident.host.monitor.waiting):

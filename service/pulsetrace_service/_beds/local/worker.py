@@ -1,8 +1,10 @@
 """A worker's loop. It applies requests in order, while a second thread waits on the disk."""
 
+import ctypes
 import logging
 import select
 import socket
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -26,7 +28,7 @@ _RETRY_S = 1.0
 _STALL_S = 1.0
 _PUBLISH_S = 0.005  # a long run of requests does not hold back the first one's updates
 # One sender alone is answered at once; many share each commit.
-_COMMIT_PAUSE_PER_BED_S, _LONGEST_COMMIT_PAUSE_S = 0.0005, 0.05
+_COMMIT_PAUSE_PER_BED_S, _LONGEST_COMMIT_PAUSE_S = 0.002, 0.05
 
 _log = logging.getLogger("pulsetrace")
 
@@ -48,6 +50,7 @@ class Worker:
         self._applied = self._reported = journal.position(self._database, shard)[1]
         self._commit_at = self._status_at = 0.0
         self._tended = time.monotonic()
+        self._beds_before = 0
         self._running = True
 
     def run(self, choices_compiled: bool) -> None:
@@ -151,6 +154,9 @@ class Worker:
             ward.collect_counts(resident)
         self._replies.append(("status", self._ward.problem, len(ward.residents), dict(ward.counts)))
         ward.counts.clear()
+        if len(ward.residents) < self._beds_before:
+            _return_free_memory()
+        self._beds_before = len(ward.residents)
 
     def _send(self) -> None:
         if self._ward.outbox or self._applied > self._reported:
@@ -187,7 +193,7 @@ class Worker:
         ward.counts["commit"] += 1
         ward.counts["commit_s"] += now - started
         self._replies.append(("durable", batch.done))
-        pause = _COMMIT_PAUSE_PER_BED_S * (len(ward.residents) - 1)
+        pause = _COMMIT_PAUSE_PER_BED_S * (ward.senders - 1)
         self._commit_at = started + min(pause, _LONGEST_COMMIT_PAUSE_S)
         if self._ward.problem:
             _log.warning("the disk has room again")
@@ -226,3 +232,9 @@ class Worker:
         self._send()
         self._writer.close()
         self._database.close()
+
+
+def _return_free_memory() -> None:
+    """glibc keeps freed memory from the system until it is asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

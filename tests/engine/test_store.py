@@ -1,0 +1,172 @@
+import shutil
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import orjson
+import pytest
+
+from pulsetrace import PulsetraceError
+from pulsetrace_service._beds.entries import decode, encode_chunk
+from pulsetrace_service._beds.local.ward import Ward
+from pulsetrace_service._beds.settings import EngineSettings
+from pulsetrace_service._store import database, journal, reader, upkeep
+from pulsetrace_service._store.offline import read_past
+from pulsetrace_service._store.past import Past, read_samples
+from pulsetrace_service._store.writer import Batch, WriteFailed, Writer
+from tests.engine.beds import chunks, joined, query, signal
+
+DAY = 86_400
+
+
+def run_sql(folder, script):
+    with closing(sqlite3.connect(folder / database.FILE_NAME)) as raw:
+        raw.executescript(script)
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    run_sql(tmp_path, Path(__file__).with_name("store_v1.sql").read_text())
+    return tmp_path
+
+
+class Store:
+    """One worker's beds and writer, without its loop."""
+
+    def __init__(self, folder):
+        self.folder, self.database = folder, database.connect(folder, create=True)
+        self.writer = Writer(folder, 0, journal.take_over(self.database, 1))
+        self.ward = Ward(EngineSettings(data=folder), self.database, 0, 1)
+
+    def send(self, sent, *, save=()):
+        for entry in map(encode_chunk, sent):
+            self.ward.apply(entry, decode(entry), 0.0)
+        for bed in save:
+            self.ward.save(self.ward.residents[bed], 0.0)
+        self.writer.commit(batch := self.ward.take_batch(0))
+        self.ward.stored(batch)
+
+    def past(self, bed):
+        resident = self.ward.residents.get(bed) or self.ward.wake(bed)
+        unstored = resident.host.tape.blocks(compress=False)
+        return Past(resident.row(resident.stored_seq), unstored)
+
+    def updates(self, bed, *types):
+        return [orjson.loads(it) for it in self.past(bed).history(self.database, query(*types))]
+
+    def count(self, table):
+        return self.database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+    def sweep(self, now, **settings):
+        while upkeep.sweep(self.database, EngineSettings(**settings), now):
+            pass
+
+
+def test_a_store_of_version_1_opens_with_all_it_held(version_1):
+    store = Store(version_1)
+    past = store.past("old")
+    decimal = np.arange(16) / 4
+    decimal[5] = np.nan
+    thirds = np.arange(4) / 3
+    for channel, samples in {
+        "decimal": decimal,
+        "single": thirds.astype("f4"),
+        "double": thirds,
+    }.items():
+        stored = joined(read_samples(version_1, past, channel, None, None))
+        np.testing.assert_array_equal(stored, samples)
+    assert [it["text"] for it in store.updates("old", "mark")] == ["stood up", "sat down"]
+    assert len(store.updates("old", "quality")) == 6
+    assert past.description["alarm_limits"]["rate_high"] == 111
+    assert past.description["settings"] == {"*": {"heart.neonatal": True}}
+    assert past.source("decimal")["t"] == 4.0
+
+
+def test_a_migration_is_applied_whole_or_not_at_all(version_1, monkeypatch):
+    shipped, step = database.MIGRATIONS, ("CREATE TABLE later (x)",)
+    monkeypatch.setattr(database, "MIGRATIONS", (*shipped, (*step, "NOT SQL")))
+    with pytest.raises(PulsetraceError, match="cannot be opened"):
+        database.connect(version_1)
+    monkeypatch.setattr(database, "MIGRATIONS", (*shipped, step))
+    with closing(database.connect(version_1)) as opened:
+        assert database.pragma(opened, "user_version") == len(shipped) + 1
+        assert [row.name for row in reader.beds(opened)] == ["old"]
+
+
+def test_a_newer_store_is_refused_and_left_alone(version_1):
+    run_sql(version_1, "PRAGMA user_version = 99")
+    before = (version_1 / database.FILE_NAME).read_bytes()
+    with pytest.raises(PulsetraceError, match=r"version 99.*upgrade"):
+        database.connect(version_1, create=True)
+    assert (version_1 / database.FILE_NAME).read_bytes() == before
+
+
+def test_another_program_s_database_is_refused(tmp_path):
+    run_sql(tmp_path, "CREATE TABLE theirs (x)")
+    with pytest.raises(PulsetraceError, match="not a Pulsetrace store"):
+        database.connect(tmp_path, create=True)
+
+
+def test_a_folder_has_one_service_at_a_time(tmp_path):
+    with closing(database.lock_folder(tmp_path)), pytest.raises(PulsetraceError, match="another"):
+        database.lock_folder(tmp_path)
+    database.lock_folder(tmp_path).close()
+
+
+def test_a_worker_left_from_the_last_start_cannot_write(tmp_path):
+    old = Store(tmp_path)
+    Store(tmp_path)
+    with pytest.raises(WriteFailed, match="taken over"):
+        old.send(chunks("a", 20)[:1])
+
+
+def test_the_journal_holds_only_what_no_checkpoint_covers(tmp_path):
+    store, a, b = Store(tmp_path), chunks("a", 20), chunks("b", 20)
+    store.send(a[:5])
+    store.send(a[5:10] + b[:10], save=["a"])
+    store.send(a[10:])
+    assert store.count("journal") == 2
+    past = read_past(store.database, "a")
+    np.testing.assert_array_equal(
+        joined(read_samples(tmp_path, past, "ecg", None, None)), signal("ecg", 20)
+    )
+    assert [len(Store(tmp_path).updates(bed, "rate")) for bed in "ab"] == [20, 10]
+    store = Store(tmp_path)
+    store.send([a[0], b[0]], save=["a", "b"])
+    assert store.count("journal") == 0
+
+
+def test_each_shelf_has_its_own_retention(version_1):
+    store = Store(version_1)
+    store.database.execute("UPDATE blocks SET stored_at = 0")
+
+    def shelves(day, **settings):
+        store.sweep(day * DAY, **settings)
+        return {shelf for (shelf,) in store.database.execute("SELECT shelf FROM blocks")}
+
+    assert shelves(6.9) == {"samples", "trends", "events"}
+    assert shelves(7.1) == {"trends", "events"}
+    assert shelves(30.1) == {"events"}
+    assert shelves(9999, keep_events_days=0) == {"events"}
+    assert shelves(365.1) == set()
+
+
+def test_a_deleted_bed_s_blocks_are_swept_away(tmp_path):
+    store = Store(tmp_path)
+    store.send(chunks("kept", 20), save=["kept"])
+    kept = store.count("blocks"), store.count("series")
+    store.send(chunks("gone", 20), save=["gone"])
+    store.writer.delete(store.ward.residents["gone"].id, 0)
+    store.sweep(time.time())
+    assert (store.count("blocks"), store.count("series")) == kept
+
+
+def test_writing_stops_short_of_the_last_byte_so_that_deleting_works(version_1, monkeypatch):
+    store, usage = Store(version_1), shutil.disk_usage(version_1)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(total=10**12, free=10**7))
+    with pytest.raises(WriteFailed, match="disk is full: 10 MB"):
+        store.writer.commit(Batch(9, records=[b""]))
+    store.writer.delete(reader.bed(store.database, "old").id, 0)
+    assert reader.beds(store.database) == []
