@@ -56,8 +56,9 @@ def refusal_of(name: str, unit: str | None, rate: float | None = None) -> str | 
     """Why a channel is no signal at all, if its name or unit says so."""
     if mentions(name, _HEART_RATE) and kind_of(name) != "rr":
         # Some recorders call the pulse wave "Pulse".
-        fast = rate is not None and rate > 4 * _SLOWEST_WAVEFORM_HZ and not is_rate_unit(unit)
-        return None if fast else AVERAGED_RATE
+        fast = rate is not None and rate > 4 * _SLOWEST_WAVEFORM_HZ
+        wave = fast and mentions(name, "^pulse?$") and not is_rate_unit(unit)
+        return None if wave else AVERAGED_RATE
     if is_rate_unit(unit):
         return AVERAGED_RATE if kind_of(name) is None else _NUMERIC
     if rate is not None and rate < 2 and kind_of(name) not in (None, "rr"):

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from pulsetrace._arrays import Floats
+from pulsetrace._arrays import Floats, Ints
 
 _FEWEST_VALUES = 8
 # No sampled pulse or ECG repeats in fewer samples, and breathing repeats in fewer beats.
 _SHORTEST_CYCLE = 24
+# Correlation of successive steps, and their kurtosis. Deep breathing makes intervals smooth and
+# ectopic beats make them peaked, but only a waveform is both.
+_SAMPLED = ((0.93, 0.0), (0.88, 2.4), (0.5, 5.5), (0.25, 8.0))
 
 
 def rises_steadily(values: Floats) -> bool:
@@ -44,11 +47,37 @@ def looks_like_intervals(values: Floats) -> bool:
 
 
 def _looks_sampled(values: Floats) -> bool:
+    """A waveform's steps run on in one direction; a heart's odd beat is undone by the next."""
     steps = np.diff(values)
-    if not steps.any():
+    if (spread := np.std(steps)) == 0:
         return False
-    smooth = np.std(np.diff(steps)) < 0.45 * np.std(steps)
-    return bool(smooth) or _cycle(np.abs(steps), 0.3) >= _SHORTEST_CYCLE
+    scores = (steps - steps.mean()) / spread
+    momentum = np.mean(scores[1:] * scores[:-1])
+    skew, peakedness = abs(np.mean(scores**3)), np.mean(scores**4)
+    if any(momentum > least and peakedness > peaked for least, peaked in _SAMPLED):
+        return True
+    starts, _ = _bursts(np.abs(steps), _SHORTEST_CYCLE // 2)
+    if momentum > -0.3 and peakedness > 12 and _recur(starts, _SHORTEST_CYCLE):
+        return True
+    cycle = _cycle(steps[:1024], 0.5)
+    return bool(
+        momentum > 0
+        and (cycle >= _SHORTEST_CYCLE or (cycle >= 8 and skew > 0.7 and peakedness > 3))
+    )
+
+
+def _bursts(sizes: Floats, apart: float) -> tuple[Ints, Ints]:
+    """Where each cluster of the largest values starts and ends."""
+    large = np.flatnonzero(sizes >= 0.5 * np.percentile(sizes, 99))
+    breaks = np.flatnonzero(np.diff(large) > apart)
+    return large[np.r_[0, breaks + 1]], large[np.r_[breaks, -1]]
+
+
+def _recur(starts: Ints, shortest: float, longest: float = np.inf) -> bool:
+    if starts.size < 6:
+        return False
+    low, middle, high = np.percentile(np.diff(starts), [20, 50, 80])
+    return bool(shortest <= middle <= longest and high < 1.6 * low)
 
 
 def looks_like_heart_rate(values: Floats) -> bool:
@@ -66,20 +95,14 @@ def looks_like_ecg(values: Floats, rate: float) -> bool:
     if rate < 100 or values.size < 5 * rate:
         return False
     lag = round(0.015 * rate)
-    slopes = np.abs(values[lag:] - values[:-lag])
-    top = np.percentile(slopes, 99)
-    steep = np.flatnonzero(slopes > 0.5 * top)
-    if top < 8 * np.median(slopes) or steep.size < 2:
+    slopes = values[lag:] - values[:-lag]
+    if np.percentile(np.abs(slopes), 99) <= 8 * np.median(np.abs(slopes)):
         return False
-    breaks = np.flatnonzero(np.diff(steep) > 0.15 * rate)
-    starts, ends = steep[np.r_[0, breaks + 1]], steep[np.r_[breaks, -1]]
-    if starts.size < 4 or np.median(ends - starts) > 0.12 * rate:
-        return False
+    starts, ends = _bursts(np.abs(slopes), 0.15 * rate)
     # A pulse wave only rises steeply; a QRS complex returns as fast.
-    signed = values[lag:] - values[:-lag]
-    rise, fall = np.percentile(signed, 99.5), -np.percentile(signed, 0.5)
-    low, middle, high = np.percentile(np.diff(starts) / rate, [20, 50, 80])
-    return bool(0.25 < middle < 2 and high < 2 * low and min(rise, fall) > 0.5 * max(rise, fall))
+    rise, fall = np.percentile(slopes, 99.5), -np.percentile(slopes, 0.5)
+    narrow = np.median(ends - starts) <= 0.12 * rate and min(rise, fall) > 0.5 * max(rise, fall)
+    return bool(narrow) and _recur(starts, 0.25 * rate, 2 * rate)
 
 
 def _cycle(values: Floats, strength: float) -> int:
