@@ -1,0 +1,54 @@
+"""`pulsetrace worker`: computes a share of a cluster's beds."""
+
+import argparse
+import gc
+import os
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from pulsetrace import SettingsError
+from pulsetrace._errors import missing_extra
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--nats", metavar="URL", help="nats://HOST:PORT; several with commas")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="the gateways' TOML file")
+    parser.add_argument("--log-level", metavar="LEVEL", help="debug, info, warning or error")
+
+
+def run(args: argparse.Namespace) -> None:
+    from pulsetrace_service._config_sources import load_config
+
+    # A worker listens on nothing, so the address in a file that gateways share is not its concern.
+    flags = {"nats.url": args.nats, "log_level": args.log_level, "host": "127.0.0.1"}
+    config = load_config(args.config, os.environ, flags)
+    if not config.nats.url:
+        raise SettingsError("a worker needs --nats URL")
+    if find_spec("nats") is None:
+        raise missing_extra("a worker", "cluster")
+
+    from pulsetrace_service._cluster.worker.main import run_worker
+    from pulsetrace_service._process import run_until_stopped
+
+    _compile()
+    gc.freeze()
+    run_until_stopped(
+        lambda: run_worker(config, lambda: print("The worker is ready", flush=True)),
+        config.log_level,
+    )
+
+
+def _compile() -> None:
+    """Before joining, so that no bed waits on the compiler."""
+    from pulsetrace_service._beds import warmup
+
+    @cache
+    def say_so() -> None:
+        print("Compiling the estimators; this is done on first run only", file=sys.stderr)
+
+    with warmup.on_compile(say_so):
+        warmup.warm_defaults()
+        if not warmup.choices_are_compiled():
+            warmup.compile_choices()

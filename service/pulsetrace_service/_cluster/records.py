@@ -1,0 +1,106 @@
+"""Each bed's record and checkpoint, and how far each partition's log is saved."""
+
+import asyncio
+import time
+import zlib
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import orjson
+
+from pulsetrace_service._backend import Refused
+from pulsetrace_service._beds.checkpoint import Checkpoint
+from pulsetrace_service._cluster import names
+from pulsetrace_service._cluster.bus import Bus
+from pulsetrace_service._cluster.frames import cut
+
+DELETED = "deleted"
+
+
+@dataclass(frozen=True)
+class Record:
+    """A bed as of log message `seq`. A deleted bed keeps its record, so that it cannot return."""
+
+    bed: str
+    born: int  # the log message that created it
+    seq: int
+    state: str
+    description: dict[str, Any] = field(default_factory=dict)
+    heard: dict[str, int] = field(default_factory=dict)  # each channel's last log message
+    saved_at: float = 0.0
+    latest: list[int] = field(default_factory=list)  # the messages that hold its checkpoint
+    monitor: list[int] = field(default_factory=list)
+
+    @classmethod
+    def parse(cls, value: bytes) -> "Record":
+        return cls(**orjson.loads(value))
+
+    @property
+    def described(self) -> dict[str, Any]:
+        return self.description | {"state": self.state}
+
+
+class Records:
+    def __init__(self, bus: Bus, partitions: int) -> None:
+        self._bus = bus
+        self._partitions = partitions
+
+    async def get(self, bed: str) -> Record | None:
+        found = await self._bus.get(names.BEDS, self._key(bed))
+        return found and Record.parse(found[1])
+
+    async def of_partition(self, partition: int) -> list[Record]:
+        keys = await self._bus.keys(names.BEDS, f"bed.{partition}.*")
+        found = await asyncio.gather(*(self._bus.get(names.BEDS, key) for key in keys))
+        return [Record.parse(it[1]) for it in found if it]
+
+    async def saved_through(self, partition: int) -> int:
+        found = await self._bus.get(names.BEDS, f"partition.{partition}")
+        return int(orjson.loads(found[1])["seq"]) if found else 0
+
+    async def mark_saved(self, partition: int, seq: int) -> None:
+        await self._advance(f"partition.{partition}", {"seq": seq})
+
+    async def save(self, record: Record, checkpoint: Checkpoint) -> None:
+        """Does nothing to a bed whose record is already as far on."""
+        subject = names.stored_subject("state", record.bed, record.born)
+        latest, monitor = [
+            [await self._bus.append(subject, piece) for piece in cut(zlib.compress(part, 1))]
+            for part in (checkpoint.latest, checkpoint.state)
+        ]
+        record = replace(record, latest=latest, monitor=monitor, saved_at=time.time())
+        replaced = await self._advance(self._key(record.bed), asdict(record))
+        # Only what the replaced record held, and older: a successor's pieces may lie in between.
+        if replaced and replaced["monitor"]:
+            await self._bus.purge(names.STATE, subject, min(replaced["monitor"][-1] + 1, latest[0]))
+
+    async def delete(self, bed: str, born: int, seq: int) -> None:
+        for part, stream in (names.SHELVES | {"state": names.STATE}).items():
+            await self._bus.purge(stream, names.stored_subject(part, bed, born))
+        await self._advance(self._key(bed), asdict(Record(bed, born, seq, DELETED)))
+
+    async def checkpoint(self, record: Record) -> Checkpoint:
+        description = orjson.dumps(record.description)
+        return Checkpoint(description, await self.latest(record), await self._join(record.monitor))
+
+    async def latest(self, record: Record) -> bytes:
+        return await self._join(record.latest)
+
+    async def _join(self, seqs: list[int]) -> bytes:
+        pieces = [await self._bus.read(names.STATE, seq=seq) for seq in seqs]
+        if not all(pieces):
+            raise Refused("the bed's checkpoint has just been replaced; ask again", 503)
+        return zlib.decompress(b"".join(piece[1] for piece in pieces if piece))
+
+    async def _advance(self, key: str, value: dict[str, Any]) -> dict[str, Any] | None:
+        """Write `value` unless the key's `seq` is as high. Returns the value that it replaced."""
+        while True:
+            found = await self._bus.get(names.BEDS, key)
+            revision, stored = (found[0], orjson.loads(found[1])) if found else (0, None)
+            if stored is not None and stored["seq"] >= value["seq"]:
+                return None
+            if await self._bus.put(names.BEDS, key, orjson.dumps(value), revision):
+                return stored
+
+    def _key(self, bed: str) -> str:
+        return names.bed_key(names.partition_of(bed, self._partitions), bed)

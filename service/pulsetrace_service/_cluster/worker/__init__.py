@@ -1,0 +1,1 @@
+"""A worker: computes its share of the partitions."""

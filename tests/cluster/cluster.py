@@ -1,0 +1,107 @@
+"""Real NATS servers, workers and gateways on loopback."""
+
+import tempfile
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import httpx
+
+from tests.servers import Server, _running, service
+from tests.support import PULSETRACE, ROOT, free_port, program, wait_for
+
+PARTITIONS = 8
+CONFIG = f"""
+[nats]
+partitions = {PARTITIONS}
+[storage]
+checkpoint_s = 2
+[timing]
+silent_s = 600
+"""
+
+
+class Worker(Server):
+    def _ready(self, output):
+        return b"The worker is ready" in output
+
+
+class Cluster:
+    """`nodes` run the server configuration that the project ships."""
+
+    def __init__(self, stack, nodes, config):
+        self._stack, self._config = stack, config
+        ports = [(free_port(), free_port(), free_port()) for _ in range(nodes)]
+        self.url = ",".join(f"nats://pulsetrace:service-secret@127.0.0.1:{it[0]}" for it in ports)
+        self.mqtt_url = f"mqtt://device:device-secret@127.0.0.1:{ports[0][2]}"
+        self.nodes = [self._node(number, ports) for number in range(nodes)]
+
+    def worker(self):
+        folder = self._folder()
+        (folder / "pulsetrace.toml").write_text(self._config)
+        command = [
+            *PULSETRACE,
+            "worker",
+            "--nats",
+            self.url,
+            "--config",
+            folder / "pulsetrace.toml",
+        ]
+        return self._stack.enter_context(_running(Worker(command, None, folder)))
+
+    def gateway(self):
+        return self._stack.enter_context(service("--nats", self.url, config=self._config))
+
+    def _node(self, number, ports):
+        folder, command = self._folder(), [program("nats-server")]
+        if len(ports) == 1:
+            self.url = f"nats://127.0.0.1:{ports[0][0]}"
+            command += ["-js", "-a", "127.0.0.1", "-p", ports[0][0], "-sd", folder]
+            return self._stack.enter_context(_running(Server(command, ports[0][0], folder)))
+        client, route, mqtt = (f'"127.0.0.1:{port}"' for port in ports[number])
+        routes = ",".join(f'"nats://route:route-secret@127.0.0.1:{it[1]}"' for it in ports)
+        env = {
+            "NATS_NAME": f"node{number}",
+            "NATS_STORE": f'"{folder}"',
+            "NATS_CLIENT_LISTEN": client,
+            "NATS_ROUTE_LISTEN": route,
+            "NATS_MQTT_LISTEN": mqtt,
+            "NATS_ROUTES": f"[{routes}]",
+            "NATS_ROUTE_PASSWORD": "route-secret",
+            "NATS_SERVICE_PASSWORD": "service-secret",
+            "NATS_DEVICE_PASSWORD": "device-secret",
+        }
+        command += ["--config", ROOT / "deploy" / "nats.conf"]
+        return self._stack.enter_context(_running(Server(command, ports[number][0], folder, env)))
+
+    def _folder(self):
+        return Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
+
+
+@contextmanager
+def cluster(nodes=1, config=CONFIG):
+    with ExitStack() as stack:
+        yield Cluster(stack, nodes, config)
+
+
+def get(gateway, path, **query):
+    return httpx.get(gateway.url + path, params=query, timeout=90)
+
+
+def history(gateway, bed, types):
+    answer = get(gateway, f"/v1/beds/{bed}/history", type=types)
+    return answer.json()["updates"] if answer.is_success else []
+
+
+def metric(gateway, name):
+    lines = get(gateway, "/metrics").text.splitlines()
+    return next(float(line.split()[1]) for line in lines if line.startswith(f"{name} "))
+
+
+def wait_until_computed(gateway, workers):
+    def settled():
+        found = [
+            metric(gateway, f"pulsetrace_{it}") for it in ("workers", "partitions_not_computed")
+        ]
+        return found == [workers, 0]
+
+    wait_for(settled, f"{workers} workers to share the partitions")

@@ -1,0 +1,126 @@
+"""A gateway on a plain `nats-server -js` offers the routes of the single service."""
+
+import asyncio
+from dataclasses import replace
+from urllib.parse import quote
+
+import httpx
+import pytest
+
+from pulsetrace_client import Subscription, _topics
+from pulsetrace_service._beds.checkpoint import Checkpoint
+from pulsetrace_service._cluster import names
+from pulsetrace_service._cluster.bus import connected
+from pulsetrace_service._cluster.members import share_of
+from pulsetrace_service._cluster.records import Record, Records
+from pulsetrace_service._config import Nats
+from tests.cluster.cluster import CONFIG, PARTITIONS, cluster, history, wait_until_computed
+from tests.support import free_port, run_cli, wait_for
+
+
+@pytest.fixture(scope="module")
+def site():
+    with cluster(config=CONFIG.replace("silent_s = 600", "silent_s = 1\nidle_s = 3")) as running:
+        running.worker()
+        running.front = running.gateway()
+        wait_until_computed(running.front, 1)
+        yield running
+
+
+@pytest.fixture
+def web(site):
+    with httpx.Client(base_url=site.front.url, timeout=60) as client:
+        yield client
+
+
+def ingest(web, bed, **fields):
+    chunk = {"bed": bed, "channel": "rr", "kind": "rr", "samples": [1000] * 20}
+    return web.post("/v1/ingest", json=chunk | fields)
+
+
+def on_bus(site, action):
+    async def run():
+        async with connected(Nats(url=site.url)) as bus:
+            return await action(bus)
+
+    return asyncio.run(run())
+
+
+@pytest.mark.parametrize("bed", ["plain", "a.b/c d", ">", "<b>ü+#%"])
+def test_a_bed_of_any_name_is_shown_closed_and_deleted(site, web, bed):
+    path = f"/v1/beds/{quote(bed, safe='')}"
+    assert ingest(web, bed).json()["ok"]
+    assert web.get(path).json()["channels"]["rr"]["rate"]["bpm"] == 60
+    assert bed in [it["bed"] for it in web.get("/v1/beds").json()["beds"]]
+
+    web.post(f"{path}/marks", json={"text": "stood up"}).raise_for_status()
+    web.post(f"{path}/close").raise_for_status()
+    assert web.get(path).json()["state"] == "closed"
+    assert [it["text"] for it in history(site.front, quote(bed, safe=""), "mark")] == ["stood up"]
+
+    web.delete(path).raise_for_status()
+    assert web.get(path).status_code == 404
+    ingest(web, bed, samples=[800] * 3)
+    assert [it["rr_ms"] for it in history(site.front, quote(bed, safe=""), "beat")] == [800] * 3
+
+
+def test_bad_requests_are_refused_with_their_cause(web):
+    ingest(web, "strict")
+    assert ingest(web, "strict", unit="s").json()["field"] == "unit"
+    answer = web.patch("/v1/beds/strict/settings", json={"settings": {"*": {"hrv.nope": 1}}})
+    assert (answer.status_code, "hrv.nope" in answer.json()["error"]) == (422, True)
+    assert web.post("/v1/beds/nobody/marks", json={"text": "x"}).status_code == 404
+
+
+def test_a_late_viewer_gets_the_recent_past_with_its_waves(site, web):
+    ingest(web, "late", channel="eeg", kind="eeg", rate=100, samples=list(range(1000)))
+    with Subscription(site.front.url, beds=["late"], types=["wave", "spectrum"], recent=20) as feed:
+        assert {feed.get(timeout=30)["type"] for _ in range(8)} == {"wave", "spectrum"}
+
+
+def test_a_silent_bed_alarms_then_rests_and_goes_on_from_its_checkpoint(site, web):
+    ingest(web, "quiet", samples=[500, 500])
+    wait_for(lambda: web.get("/v1/beds/quiet").json()["state"] == "idle", "the bed to rest")
+    assert [it["name"] for it in web.get("/v1/beds/quiet").json()["alarms"]] == ["device_silent"]
+    ingest(web, "quiet")
+    state = web.get("/v1/beds/quiet").json()
+    assert (state["t"], state["alarms"]) == (21, [])
+
+
+def test_gateways_and_the_server_put_a_bed_in_the_same_partition(site):
+    async def placed_by_server(bus):
+        found = []
+        for bed in beds:
+            token = _topics.encode(bed).replace(".", "//")
+            seq = await bus.append(f"pulsetrace.in.{token}.c", b"not a chunk")
+            found.append(int((await bus.js.get_msg(names.LOG, seq)).subject.split(".")[2]))
+        return found
+
+    beds = [f"ward {number}.ü" for number in range(20)]
+    assert on_bus(site, placed_by_server) == [names.partition_of(bed, PARTITIONS) for bed in beds]
+
+
+def test_an_older_checkpoint_never_replaces_a_newer_one(site):
+    async def stored_after_a_late_write(bus):
+        records = Records(bus, PARTITIONS)
+        record = Record("fenced", 1, 0, "closed", {"bed": "fenced", "t": 0, "sources": {}})
+        for seq, state in ((10, b"first"), (30, b"successor"), (20, b"woken")):
+            await records.save(replace(record, seq=seq), Checkpoint(b"{}", b"[]", state))
+        return (await records.checkpoint(await records.get("fenced"))).state
+
+    assert on_bus(site, stored_after_a_late_write) == b"successor"
+
+
+def test_a_joining_worker_takes_only_its_own_share():
+    before = {it: share_of(it, "ab", 256) for it in "ab"}
+    after = {it: share_of(it, "abc", 256) for it in "abc"}
+    assert sorted(number for share in after.values() for number in share) == list(range(256))
+    assert all(after[it] <= before[it] for it in "ab")
+    assert all(60 < len(share) < 110 for share in after.values())
+
+
+def test_no_server_is_one_line_without_the_password():
+    done = run_cli("worker", "--nats", f"nats://user:hunter2@127.0.0.1:{free_port()}")
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[-1].startswith("pulsetrace: cannot connect to NATS")
+    assert "hunter2" not in done.stderr
