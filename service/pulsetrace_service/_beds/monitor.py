@@ -134,7 +134,7 @@ class Monitor(Stateful):
 
     def _observe(self, update: Update) -> None:
         channel = self._pipeline._channels.get(update["channel"])
-        self._conditions.observe(update, channel and channel.source)
+        self._conditions.observe(update, channel.source if channel else None)
 
     def _alarm_changes(self) -> list[Update]:
         changes = self._conditions.board.take_changes()

@@ -11,7 +11,7 @@ from pulsetrace._state import Stateful
 from pulsetrace._updates import BED_CHANNEL, Update
 from pulsetrace.pipelines._bed_rate import BedRate
 from pulsetrace.pipelines._channel import Channel
-from pulsetrace.pipelines._pairs import Pairs
+from pulsetrace.pipelines._pairs import Pairs, Saved
 from pulsetrace.pipelines._settings import ChannelSettings, channel_settings
 from pulsetrace.pipelines._tick import Tick
 from pulsetrace.pipelines._timeline import Span
@@ -167,7 +167,7 @@ class BedPipeline(Stateful):
         try:
             self._pairs = Pairs.restored(fields["pairs"], self._channels)
         except StateError:
-            unsaved = [(first, second, None) for first, second, _ in fields["pairs"]]
+            unsaved: Saved = [(first, second, None) for first, second, _ in fields["pairs"]]
             self._pairs = Pairs.restored(unsaved, self._channels)
 
 

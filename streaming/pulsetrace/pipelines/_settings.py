@@ -56,7 +56,7 @@ def with_values(options: Any, values: Mapping[str, Any], group: str) -> Any:
                 f"unknown setting {f'{group}.{name}'!r}; {group} has {', '.join(known) or 'none'}"
             )
         try:
-            parsed[name] = _adapter(type(options), name).validate_python(value)
+            parsed[name] = _adapter(options.__class__, name).validate_python(value)
         except ValidationError as error:
             raise SettingsError(f"{group}.{name}: {error.errors()[0]['msg']}") from None
     try:

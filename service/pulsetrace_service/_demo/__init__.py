@@ -1,0 +1,1 @@
+"""Simulated beds, and the feeder that sends them to a service."""
