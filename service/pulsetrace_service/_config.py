@@ -3,15 +3,17 @@
 import ipaddress
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
     Strict,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
@@ -62,7 +64,11 @@ Amount = Annotated[float, Field(gt=0)]
 Days = Annotated[float, Field(ge=0)]
 File = Annotated[Path, AfterValidator(Path.expanduser)]
 Token = Annotated[str, AfterValidator(_token)]
-Pair = Annotated[tuple[str, str], Strict(False)]
+Pair = Annotated[
+    tuple[str, str],
+    Strict(False),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}, "minItems": 2, "maxItems": 2}),
+]
 Scalar = bool | Annotated[int, Field(ge=-(2**53), le=2**53)] | float | str
 Value = Scalar | Annotated[list[Scalar], Field(max_length=64)] | None
 
@@ -98,8 +104,8 @@ class Device(Section):
 
     @model_validator(mode="after")
     def _fits_a_chunk(self) -> Self:
-        fields = {name: "any" if value == EVERY else value for name, value in self}
-        Chunk(**fields | {"samples": []})
+        fields: dict[str, Any] = {name: "any" if it == EVERY else it for name, it in self}
+        Chunk(**fields, samples=np.empty(0))
         return self
 
 

@@ -85,7 +85,7 @@ def _tidy_preset(preset: dict[str, Any]) -> None:
 
 
 def _dotted(values: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for group, value in values.items():
         if isinstance(value, dict):
             flat |= {f"{group}.{name}": it for name, it in value.items()}

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+import orjson
+
 from pulsetrace_service._backend import Backend, Interest, Message
 from pulsetrace_service._config import Limits
-from pulsetrace_service._feed.backlog import Backlog
+from pulsetrace_service._feed.backlog import EVENTS, Backlog
 from pulsetrace_service._metrics import Metrics
 
 
@@ -63,10 +65,8 @@ class Hub:
         messages = await self._backend.latest(interest)
         if recent_s:
             recent = await self._backend.recent(interest, recent_s)
-            repeated = {message.json for message in recent}
-            messages = [it for it in messages if it.json not in repeated] + recent
-        live = {message.json for message in backlog.waiting()}
-        return [it for it in messages if it.json not in live and wants(interest, it)]
+            messages = _before(messages, recent) + recent
+        return [it for it in _before(messages, backlog.waiting()) if wants(interest, it)]
 
     def _deliver(self, backlog: Backlog, messages: Sequence[Message]) -> None:
         if (types := self._interests[backlog].types) is None:
@@ -84,3 +84,20 @@ class Hub:
             for bed in interest.beds or ():
                 self._of_bed.setdefault(bed, []).append(backlog)
         self._backend.set_interests(list(set(self._interests.values())))
+
+
+def _before(earlier: list[Message], later: list[Message]) -> list[Message]:
+    """`earlier` without what `later` repeats. Stored and live forms can differ in bytes."""
+    events = [orjson.loads(it.json) for it in later if it.type in EVENTS]
+    firsts = {it[:4]: it for it in reversed(later)}
+    kept = []
+    for message in reversed(earlier):
+        if (first := firsts.get(message[:4])) is None:
+            kept.append(message)
+        elif message.type in EVENTS:
+            if orjson.loads(message.json) not in events:
+                kept.append(message)
+        elif orjson.loads(message.json)["t"] < orjson.loads(first.json)["t"]:
+            kept.append(message)
+            del firsts[message[:4]]  # the rest of this slot is older still
+    return kept[::-1]

@@ -9,6 +9,10 @@ from pydantic_core import from_json
 from pulsetrace import Chunk, ChunkError, Kind
 from pulsetrace._chunk import MAX_INDEX, MAX_NAME_LENGTH, MAX_RATE_HZ, MAX_UNIX_TIME
 
+_EXAMPLE: dict[str, Any] = {
+    "bed": "icu-3", "channel": "II", "kind": "ecg", "rate": 250, "unit": "mV", "index": 0,
+    "samples": [0.01, 0.02, None, 0.04],
+}  # fmt: skip
 _PROBLEMS = {"missing": "is required", "extra_forbidden": "is not a field of a chunk"}
 
 
@@ -16,15 +20,7 @@ class ChunkBody(BaseModel):
     """Consecutive samples of one channel. The first chunk creates the bed and the channel."""
 
     model_config = ConfigDict(
-        strict=True,
-        extra="forbid",
-        title="Chunk",
-        json_schema_extra={
-            "examples": [
-                {"bed": "icu-3", "channel": "II", "kind": "ecg", "rate": 250, "unit": "mV"}
-                | {"index": 0, "samples": [0.01, 0.02, None, 0.04]}
-            ]
-        },
+        strict=True, extra="forbid", title="Chunk", json_schema_extra={"examples": [_EXAMPLE]}
     )
 
     bed: str = Field(min_length=1, max_length=MAX_NAME_LENGTH)
@@ -38,7 +34,7 @@ class ChunkBody(BaseModel):
     run: str | int | None = Field(None, description="changes when the device restarts its count")
 
 
-def decode(payload: str | bytes) -> Any:
+def decode(payload: str | bytes | bytearray) -> Any:
     """JSON as Python values. NaN and Infinity are let through, as Python's `json` writes them."""
     try:
         return from_json(payload)

@@ -22,7 +22,8 @@ from pulsetrace_service._config import Config
 from pulsetrace_service._ingest.intake import Answer, Intake, Receipt, refusal
 from pulsetrace_service._ingest.parsing import decode
 from pulsetrace_service._metrics import Metrics
-from pulsetrace_service._mqtt.link import Broker, Link, paho_of, until_lost
+from pulsetrace_service._mqtt.inner_client import paho_of, until_lost
+from pulsetrace_service._mqtt.link import Broker, Link
 from pulsetrace_service._mqtt.payloads import Payloads
 
 # A broker drops what outgrows its own queue, so it is asked to hand over as much as it can.
@@ -77,7 +78,7 @@ class Inbound:
 
     async def _session(self) -> None:
         if self._broker.may_speak_mqtt5:
-            properties = Properties(PacketTypes.CONNECT)
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
             properties.SessionExpiryInterval = SESSION_EXPIRY_S
             version = aiomqtt.ProtocolVersion.V5

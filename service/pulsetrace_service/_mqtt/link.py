@@ -10,7 +10,6 @@ from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
-from paho.mqtt.client import Client as PahoClient
 
 from pulsetrace import PulsetraceError
 from pulsetrace_service._config import Mqtt
@@ -76,20 +75,6 @@ def _client_tls(config: Mqtt) -> ssl.SSLContext:
     if config.cert:
         load_identity(context, config.cert, config.key)
     return context
-
-
-def paho_of(client: aiomqtt.Client) -> PahoClient:
-    """The client inside aiomqtt's, which alone can put off an acknowledgement until a chunk is
-    durable, and publish without a task for each message."""
-    paho = client._client
-    paho.disable_logger()
-    return paho
-
-
-async def until_lost(client: aiomqtt.Client) -> None:
-    """Raises `MqttError` once the connection ends."""
-    async for _ in client.messages:
-        pass
 
 
 class Link:

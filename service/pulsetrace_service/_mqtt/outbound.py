@@ -11,7 +11,8 @@ from pulsetrace_client._topics import out_topic
 from pulsetrace_service._backend import Message
 from pulsetrace_service._feed.backlog import Backlog
 from pulsetrace_service._metrics import Metrics
-from pulsetrace_service._mqtt.link import Broker, Link, paho_of, until_lost
+from pulsetrace_service._mqtt.inner_client import paho_of, until_lost
+from pulsetrace_service._mqtt.link import Broker, Link
 
 log = logging.getLogger("pulsetrace")
 

@@ -1,0 +1,151 @@
+import json
+import signal
+import subprocess
+from functools import partial
+
+import psutil
+import pytest
+
+from tests.servers import mosquitto, service
+from tests.service import calls
+from tests.service.calls import bed_path, rr_chunk, signal_chunk
+from tests.support import program, wait_for
+
+DEVICES = """
+[[mqtt.devices]]
+channel = "strap"
+kind = "rr"
+unit = "s"
+
+[[mqtt.devices]]
+bed = "lab"
+channel = "*"
+kind = "signal"
+rate = 10
+"""
+
+
+@pytest.fixture(scope="module")
+def embedded():
+    with service("--mqtt", "embedded", config=calls.PATIENT + DEVICES) as running:
+        yield running
+
+
+@pytest.fixture
+def peer(embedded):
+    with calls.mqtt(embedded.mqtt_url) as connected:
+        yield connected
+
+
+def _seconds(api, bed):
+    return round(api.get(bed_path(bed)).json().get("t", 0), 6)
+
+
+def _brokers(server):
+    children = psutil.Process(server.process.pid).children(recursive=True)
+    return [it for it in children if it.name() == "nats-server"]
+
+
+def _all_gone(processes):
+    try:
+        return all(not it.is_running() or it.status() == psutil.STATUS_ZOMBIE for it in processes)
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_updates_on_topics_are_those_of_the_feed(embedded, peer):
+    bed, level = "a/b #1.+<é>%", "a%2Fb%20%231.%2B<é>%25"
+    assert peer.subscribe("pulsetrace/out/#")
+    with calls.websocket(embedded, "/v1/feed", max_queue=None) as feed, calls.http(embedded) as api:
+        peer.publish(f"pulsetrace/in/{level}/rr", {"kind": "rr", "samples": [400] * 200})
+        wait_for(lambda: _seconds(api, bed) == 80, "the chunk")
+        fed = calls.read_to_mark(api, bed, lambda: calls.receive(feed))
+    fed = [update for update in fed if update["bed"] == bed]
+    assert {"rate", "beat", "hrv", "alarm"} <= {it["type"] for it in fed}
+    for update in fed:
+        message = peer.messages.get(timeout=calls.WAIT_S)
+        assert message.topic == f"pulsetrace/out/{level}/{update['channel']}/{update['type']}"
+        assert json.loads(message.payload) == update
+
+
+def test_configured_devices_send_bare_numbers(embedded, peer, bed):
+    peer.publish(f"pulsetrace/in/{bed}/strap", "0.8", "[0.9, 0.7]", {"samples": [0.6]})
+    peer.publish("pulsetrace/in/lab/any", "1", "null", "[2, 3]")
+    with calls.http(embedded) as api:
+        wait_for(lambda: (_seconds(api, bed), _seconds(api, "lab")) == (3, 0.4), "every number")
+
+
+def test_a_malformed_chunk_is_reported_and_counted(embedded, peer, bed):
+    assert peer.subscribe(f"pulsetrace/out/{bed}/+/error")
+    peer.publish(f"pulsetrace/in/{bed}/x", signal_chunk(bed))
+    faults = [
+        ("x", "{", "body"),
+        ("x", "5", "kind"),
+        ("x", signal_chunk("another"), "bed"),
+        ("x", signal_chunk(bed, rate=20, index=7), "rate"),
+        ("strap", '"800"', "samples"),
+        ("x/y", signal_chunk(bed), "topic"),
+    ]
+    with calls.http(embedded) as api:
+        before = calls.metric(api, "pulsetrace_dropped_messages_total", reason="mqtt_in_refused")
+        for channel, body, _ in faults:
+            peer.publish(f"pulsetrace/in/{bed}/{channel}", body)
+        errors = [peer.next() for _ in faults]
+        after = calls.metric(api, "pulsetrace_dropped_messages_total", reason="mqtt_in_refused")
+    assert [it["field"] for it in errors] == [it[2] for it in faults]
+    assert errors[3]["index"] == 7
+    assert after - before == len(faults)
+
+
+def test_the_embedded_broker_is_on_loopback_restarts_and_dies_with_the_service(embedded, bed):
+    (broker,) = _brokers(embedded)
+    assert {it.laddr.ip for it in broker.net_connections()} == {"127.0.0.1"}
+    with calls.http(embedded) as api:
+        broker.kill()
+        wait_for(lambda: calls.metric(api, "pulsetrace_mqtt_connects_total") == 2, "a new broker")
+        with calls.mqtt(embedded.mqtt_url) as peer:
+            peer.publish(f"pulsetrace/in/{bed}/x", signal_chunk(bed))
+        wait_for(lambda: _seconds(api, bed) == 0.2, "the chunk")
+    for end in (embedded.kill, embedded.stop):
+        family = psutil.Process(embedded.process.pid).children(recursive=True)
+        assert _brokers(embedded)
+        end()
+        wait_for(partial(_all_gone, family), "the broker and the workers to end")
+        embedded.start()
+
+
+def test_what_mosquitto_took_outlives_a_killed_service(bed, pki, tmp_path):
+    """Over TLS and with a password, which a URL carries percent-encoded."""
+    passwords, topic = tmp_path / "passwords", f"pulsetrace/in/{bed}/x"
+    passwords.write_text("me:p@ss-word\n")
+    subprocess.run([program("mosquitto_passwd"), "-U", passwords], check=True)
+    lines = [f"certfile {pki.cert}", f"keyfile {pki.key}", f"password_file {passwords}"]
+    chunks = [signal_chunk(bed, range(10), index=10 * number) for number in range(600)]
+    with mosquitto(*lines) as broker:
+        url = f"mqtts://me:p%40ss-word@127.0.0.1:{broker.port}"
+        env = {"PULSETRACE_MQTT_CA": str(pki.ca), "PULSETRACE_LOG_LEVEL": "debug"}
+        with (
+            service("--mqtt", url, env=env) as server,
+            calls.http(server) as api,
+            calls.mqtt(broker.url, user="me", password="p@ss-word", tls=pki.trust) as device,
+        ):
+            device.publish("pulsetrace/in/kept/rr", rr_chunk("kept", 1), retain=True)
+            device.publish(topic, *chunks[:100])
+            wait_for(lambda: _seconds(api, bed) == 100, "the first chunks")
+            # With its workers frozen, the service has the chunks but cannot have stored them.
+            workers = psutil.Process(server.process.pid).children(recursive=True)
+            for worker in workers:
+                worker.send_signal(signal.SIGSTOP)
+            try:
+                device.publish(topic, *chunks[100:400])
+            finally:
+                server.kill()
+                for worker in workers:
+                    worker.kill()
+            device.publish(topic, *chunks[400:])
+            server.start()
+            wait_for(lambda: _seconds(api, bed) == 600, "every chunk")
+            assert api.get(f"{bed_path(bed)}/history?type=gap").json()["updates"] == []
+            assert _seconds(api, "kept") == 0.8
+            assert calls.metric(api, "pulsetrace_dropped_messages_total", reason="mqtt_in_retained")
+            assert "ss-word" not in server.log + api.get("/healthz").text
