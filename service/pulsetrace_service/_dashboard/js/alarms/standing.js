@@ -1,7 +1,8 @@
 import { BED_CHANNEL } from "../state/record.js";
 import { phrase, short } from "../words.js";
 
-export const PRIORITIES = ["high", "medium", "low"];
+const DEVICE_SILENT = "device_silent";
+const PRIORITIES = ["high", "medium", "low"];
 // Priority is also told by these signs and by the rate of flashing, never by colour alone.
 const SIGNS = { high: "!!!", medium: "!!", low: "!" };
 
@@ -32,15 +33,22 @@ export class StandingAlarms {
   /** Most urgent first: those not acknowledged, then by priority. */
   all = [];
   #byKey = new Map();
+  #resting = new Set();
 
   take(update) {
     if (update.state === "cleared") this.#byKey.delete(alarmKey(update));
     else this.#byKey.set(alarmKey(update), update);
-    this.all = [...this.#byKey.values()].sort((a, b) => urgency(a) - urgency(b));
+    this.#list();
   }
 
-  has(bed, channel, name) {
-    return this.#byKey.has(alarmKey({ bed, channel, name }));
+  /** Name the beds whose replay is paused or over: their silence is no fault of a device. */
+  expectSilence(beds) {
+    this.#resting = new Set(beds);
+    this.#list();
+  }
+
+  isSilent(bed, channel) {
+    return this.#byKey.has(alarmKey({ bed, channel, name: DEVICE_SILENT }));
   }
 
   ofBed(bed) {
@@ -48,11 +56,18 @@ export class StandingAlarms {
   }
 
   dropBed(bed) {
-    for (const alarm of this.ofBed(bed)) this.take({ ...alarm, state: "cleared" });
+    for (const alarm of this.#byKey.values()) {
+      if (alarm.bed === bed) this.take({ ...alarm, state: "cleared" });
+    }
   }
 
   clear() {
     this.#byKey.clear();
-    this.all = [];
+    this.#list();
+  }
+
+  #list() {
+    const matters = ({ name, bed }) => name !== DEVICE_SILENT || !this.#resting.has(bed);
+    this.all = [...this.#byKey.values()].filter(matters).sort((a, b) => urgency(a) - urgency(b));
   }
 }

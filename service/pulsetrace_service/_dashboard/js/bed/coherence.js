@@ -4,7 +4,7 @@ import { linearAxis } from "../draw/axes.js";
 import { Plot } from "../draw/plot.js";
 import { bedPath, request } from "../net/api.js";
 import { attempt } from "../notice.js";
-import { key, Panel } from "./panel.js";
+import { Panel } from "./panel.js";
 
 const RR_SUFFIX = ":rr";
 // Phase means little where two signals are not coherent.
@@ -36,11 +36,10 @@ function suggestedPair(record) {
 export class CoherencePanel extends Panel {
   constructor(ward, record) {
     const choice = select([], { "aria-label": "Pair to show" });
-    const add = button("Add pair", () => this.#addPair());
+    const add = button("Add", () => this.#addPair(), { "aria-label": "Add pair" });
     const remove = button("Remove", () => this.#removePair(), { "aria-label": "Remove pair" });
-    const phase = key("Phase", "hf", "dots");
-    super("coherence", "Coherence", choice, phase, add, remove);
-    Object.assign(this, { ward, record, choice, whenPaired: [choice, phase, remove] });
+    super("coherence", "Coherence", choice, add, remove);
+    Object.assign(this, { ward, record, choice, whenPaired: [choice, remove] });
   }
 
   offered() {
@@ -67,7 +66,7 @@ export class CoherencePanel extends Panel {
     for (const tick of [-180, 0, 180]) {
       plot.text(String(tick), plot.x(hz.high) + 6, plot.y(angle.share(tick)), { align: "left" });
     }
-    plot.uprightText("Phase (°)", plot.x(hz.high) + 42);
+    plot.uprightText("Phase, dotted (°)", plot.x(hz.high) + 42);
     if (coherence) {
       const along = (values) => coherence.map((value, bin) => [bin * df, ...values(value, bin)]);
       const degrees = (bin) => angle.share((phase[bin] * 180) / Math.PI);

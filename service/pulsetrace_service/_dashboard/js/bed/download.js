@@ -18,7 +18,7 @@ export function offerDownload(record, moment) {
   ]);
   openDialog({
     title: `Download samples of ${record.name}`,
-    body: [labelled("Channel", channel), labelled("Format", format), labelled("Time", stretch)],
+    body: [labelled("Channel", channel), labelled("Format", format), labelled("Stretch", stretch)],
     action: "Download",
     submit: async () => {
       const offset = moment.offset(channel.value);

@@ -1,7 +1,7 @@
 import { el, setAttribute, setText } from "../dom.js";
 import { Surface } from "../draw/surface.js";
 
-/** A legend entry; `style` is "line", "dashed", "dots" or "area". */
+/** A legend entry; `style` is "line", "dashed" or "area". */
 export function key(text, tone, style) {
   return el(`span.key.${style}`, { "data-tone": tone }, text);
 }

@@ -1,5 +1,5 @@
 import { button, el, labelled, Rows, select, setOptions, setText } from "../dom.js";
-import { request } from "../net/api.js";
+import { bedPath, request } from "../net/api.js";
 import { attempt } from "../notice.js";
 import { bedLink } from "../routes.js";
 import { clock, phrase } from "../words.js";
@@ -20,7 +20,14 @@ class ReplayRow {
       onchange: () => send("change the speed", "PATCH", { speed: Number(this.speed.value) }),
     });
     this.pause = button("", () => send("pause or resume", "PATCH", { paused: !this.paused }));
-    this.stop = button("", () => send("stop the replay", "DELETE"));
+    this.stop = button("", async () => {
+      await send("stop the replay", "DELETE");
+      // Left open, the bed would alarm as silent. Without the right to close it, so it does.
+      await request("POST", bedPath(this.bed, "/close")).then(
+        () => ward.poll(),
+        () => {},
+      );
+    });
     this.notes = el("span.hint");
     this.speedLabel = labelled("Speed", this.speed);
     const controls = [this.progress, this.position, this.speedLabel, this.pause, this.stop];
@@ -28,6 +35,7 @@ class ReplayRow {
   }
 
   show({ bed, state, speed, position_s: position, duration_s: length, notes, error }) {
+    this.bed = bed;
     this.paused = state === "paused";
     const going = this.paused || state === "playing";
     setText(this.link, `Replay into ${bed}`);
@@ -43,7 +51,7 @@ class ReplayRow {
     if (speed !== this.shownSpeed) this.speed.value = this.shownSpeed = speed;
     this.speedLabel.hidden = this.pause.hidden = !going;
     setText(this.pause, this.paused ? "Resume" : "Pause");
-    setText(this.stop, going ? "Stop" : "Dismiss");
+    setText(this.stop, going ? "Stop" : "Close");
     setText(this.notes, error ?? notes.join(" · "));
   }
 }

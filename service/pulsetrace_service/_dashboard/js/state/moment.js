@@ -74,10 +74,10 @@ export class Moment {
     if (ward.lost) return "No connection";
     if (record.info.state === "closed") return "Bed is closed";
     const overdue = series.latest && series.isStale(now);
-    const replay = ward.replays.findLast(({ bed }) => bed === record.name);
-    if (replay?.state === "paused") return "Replay is paused";
+    const resting = ward.restingReplay(record.name);
+    if (resting) return resting.state === "paused" ? "Replay is paused" : "Replay has ended";
     const names = channel === BED_CHANNEL ? record.channels.map(({ name }) => name) : [channel];
-    const silent = names.every((name) => ward.alarms.has(record.name, name, "device_silent"));
+    const silent = names.every((name) => ward.alarms.isSilent(record.name, name));
     if (silent || record.info.state === "idle") return "Device is sending nothing";
     return overdue ? `No data for ${duration((now - series.grewAt) / 1000)}` : null;
   }

@@ -56,6 +56,13 @@ export class Ward {
     return Math.max((this.beds?.get(bed)?.info.audio_paused_until ?? 0) - this.time, 0);
   }
 
+  /** The bed's replay, if that is paused or has ended and nothing else has fed the bed since. */
+  restingReplay(name) {
+    const replay = this.replays.findLast(({ bed }) => bed === name);
+    const fedByOthers = this.beds?.get(name)?.info.t > replay?.position_s + 5;
+    return replay && replay.state !== "playing" && !fedByOthers ? replay : null;
+  }
+
   /** Name what is on screen: {beds, types, recent}. */
   watch(subscription) {
     if (JSON.stringify(subscription) === JSON.stringify(this.#wanted)) return;
@@ -77,6 +84,8 @@ export class Ward {
       if (number !== this.#polls) return;
       this.replays = replays;
       this.#takeBeds(beds);
+      const replayed = replays.map(({ bed }) => bed);
+      this.alarms.expectSilence(replayed.filter((bed) => this.restingReplay(bed)));
     } catch (error) {
       // The feeds report a lost connection, and the next poll tries again.
       if (error.status === 401) this.onUnauthorised();
