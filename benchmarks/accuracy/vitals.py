@@ -52,7 +52,7 @@ def upright_hf_shares(updates, spans):
 
 
 def around_lost_ecg(updates, lost):
-    """Seconds withheld in the next two minutes, and their highest HF over that of the two before."""
+    """Seconds withheld in the next 2 min, and their highest HF over that of the 2 min before."""
     t, hf = series(updates, "hf")
     before, after = hf[(t > lost - 120) & (t < lost)], hf[(t >= lost) & (t < lost + 120)]
     return int(np.isnan(after).sum()), np.nanmax(after) / np.nanmax(before)
@@ -73,13 +73,13 @@ def marked_rate(record: Path, times):
 
 def breathing_errors(record: Path, kind: str):
     """The error of each second's rate in a BIDMC record; NaN where none was shown."""
-    if kind == "rr":
-        beats = wfdb.rdann(str(record), "ref")
-        samples = beats.sample[~np.isin(beats.symbol, ["[", "]"])]
-        updates = run(np.diff(samples, prepend=0) * 1000 / beats.fs, "rr", None, "breathing")
-    else:
-        wave = wfdb.rdrecord(str(record), channel_names=[BIDMC_CHANNELS[kind]])
-        updates = run(wave.p_signal[:, 0], kind, wave.fs, "breathing")
+    carrier = "ecg" if kind == "rr" else kind
+    wave = wfdb.rdrecord(str(record), channel_names=[BIDMC_CHANNELS[carrier]])
+    samples, rate = wave.p_signal[:, 0], wave.fs
+    if kind == "rr":  # what a strap would send: the intervals of the ECG, and nothing else
+        beats = [u["t"] for u in run(samples, "ecg", rate, "beat")]
+        samples, rate = 1000 * np.diff(beats, prepend=0), None
+    updates = run(samples, kind, rate, "breathing")
     t, shown = series(updates, "per_min")
     truth = marked_rate(record, t)
     return np.abs(shown - truth)[(t >= BREATH_START_S) & np.isfinite(truth)]
@@ -105,7 +105,7 @@ def measure(data: Path) -> Iterator[tuple[str, str]]:
         errors = np.concatenate([breathing_errors(record, kind) for record in records])
         yield (
             f"Breathing rate from {kind}: mean absolute error",
-            f"{np.nanmean(errors):.2f} a minute, shown {np.isfinite(errors).mean():.0%} of the time",
+            f"{np.nanmean(errors):.2f} a minute, shown {np.isfinite(errors).mean():.0%} of seconds",
         )
 
     cases = [

@@ -29,7 +29,7 @@ RECORDING = "RTS smoother (`report`)"
 
 
 def random_rhythms(seed):
-    """Intervals in ms from Gaussian noise with a VLF, an LF and an HF peak, and the true LF and HF."""
+    """Intervals in ms from Gaussian noise with VLF, LF and HF peaks, and the true LF and HF."""
     random = np.random.default_rng(seed)
     t = np.arange(0, 4 * SECONDS, 0.25)
     hz = np.fft.rfftfreq(t.size, 0.25)
@@ -85,7 +85,7 @@ def coverage(method, signal, seeds):
 
 def run(seeds: int, figures: Path) -> list[str]:
     lines = [
-        "| method | random rhythms: LF, HF, LF/HF covered (%) | LF's span | steady tones (%) | LF's span |",
+        "| method | random: LF, HF, LF/HF covered (%) | LF's span | tones (%) | LF's span |",
         "|---|---|---|---|---|",
     ]
     for method in (*LIVE, RECORDING):

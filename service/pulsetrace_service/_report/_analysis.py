@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def analyse(
     series = IntervalResampler().update([*intervals, Interval(math.inf, math.nan)])
     usable_s = np.isfinite(series).sum() / RATE_HZ
     every = round(RATE_HZ) * max(math.ceil(series.size / RATE_HZ / _MAX_ROWS), 1)
-    model = HrvOptions(**vars(options) | {"method": "smoother", "components": "area"})
+    model = replace(options, method="smoother", components="area")
     trend, powers = smooth_band_powers(series, model.autoregressive(), every=every)
     known = [it for it in powers if it]
     if len(known) * every / RATE_HZ < MIN_USABLE_S:
@@ -126,7 +126,7 @@ def _corrected(
 
 
 def _row(powers: BandPowers, bands: Bands) -> dict[str, float]:
-    row = {}
+    row: dict[str, float] = {}
     values = (("lf", "_ms2", powers.lf), ("hf", "_ms2", powers.hf), ("lf_hf", "", powers.lf_hf))
     for (name, unit, value), (low, high) in zip(values, powers.intervals, strict=True):
         row |= {f"{name}{unit}": value, f"{name}_low{unit}": low, f"{name}_high{unit}": high}

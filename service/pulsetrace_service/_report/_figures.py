@@ -44,8 +44,8 @@ class Charts:
         replaced = ~np.isin(when / self._seconds, t[usable]) & np.isfinite(measured)
         if replaced.any():
             inside = np.clip(measured[replaced], low - 0.8 * margin, high + 0.8 * margin)
-            style = {"color": _MARK, "ms": 3.5, "mew": 0.6, "alpha": 0.6}
-            axes.plot(when[replaced] / self._seconds, inside, "x", label="not used", **style)
+            when = when[replaced] / self._seconds
+            axes.plot(when, inside, "x", color=_MARK, ms=3.5, mew=0.6, alpha=0.6, label="not used")
         _legend(axes)
         return _png(figure)
 

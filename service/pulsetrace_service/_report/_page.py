@@ -36,7 +36,7 @@ def page(
     csv_name: str,
     csv: str,
 ) -> str:
-    rate = f", {channel.rate:g} Hz" if channel.rate else ""
+    kind = f"{channel.kind.upper()}, {channel.rate:g} Hz" if channel.rate else "intervals"
     download = f'<a download="{escape(csv_name)}" href="{_data("text/csv", csv.encode())}">'
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -44,7 +44,7 @@ def page(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(file_name)}: heart rate variability</title>",
         f"<style>{_STYLE}</style></head><body><main><h1>Heart rate variability</h1>",
-        f"<p><b>{escape(file_name)}</b>, channel {escape(channel.name)} ({channel.kind}{rate}).",
+        f"<p><b>{escape(file_name)}</b>, channel {escape(channel.name)} ({kind}).",
         f"{download}Download the series as CSV</a></p>",
         *(f'<p class="caution">{text}</p>' for text in _cautions(analysis, channel)),
         '<h2>Summary</h2><div class="tables">',

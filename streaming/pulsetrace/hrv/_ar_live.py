@@ -8,20 +8,33 @@ import numpy as np
 from pulsetrace._arrays import Floats
 from pulsetrace._filters import Filter, butterworth
 from pulsetrace._state import Stateful
-from pulsetrace.hrv._ar_powers import VARIANCE_REACH, NoiseFloor, local_variance, powers_of
-from pulsetrace.hrv._ar_settings import ArSettings
-from pulsetrace.hrv._bands import BandPowers
+from pulsetrace.hrv._ar_powers import (
+    NoiseFloor,
+    joined_by_ici,
+    local_variance,
+    powers_of,
+    window_variance,
+)
+from pulsetrace.hrv._ar_settings import MAX_WINDOW_S, ArSettings
+from pulsetrace.hrv._bands import LEAST_POWER, BandPowers
 from pulsetrace.hrv._resampling import RATE_HZ
-from pulsetrace.spectra import DetrendSettings, FixedLagDetrender, FixedLagSmoother
+from pulsetrace.spectra import (
+    DetrendSettings,
+    FixedLagDetrender,
+    FixedLagSmoother,
+    WindowedKalmanAr,
+)
 
 _START = round(50 * RATE_HZ)  # known values before the order is chosen and anything is shown
-_KEPT = VARIANCE_REACH + round(120 * RATE_HZ)
+_KEPT = round((MAX_WINDOW_S + 4) * RATE_HZ)
 _RECENT = round(40 * RATE_HZ)
 _RR, _DETRENDED, _FITTED = range(3)
 
 
 class RunningAr(Stateful):
     """Band powers of intervals at 4 Hz by a time-varying AR model (Tarvainen et al., 2006).
+
+    With "ici" the models are those of Zhang, Lau and Chan (2006).
 
     Departures, unless `calibrate` is off: the model is fitted over a faint noise floor, its power
     is scaled to the series' local variance, and the resampling spline's loss is divided out.
@@ -57,12 +70,27 @@ class RunningAr(Stateful):
         recent = np.isfinite(self._past[_DETRENDED, at - _RECENT : at + 1])
         if not (self._order and recent[-1] and recent.mean() > 0.5):
             return None
-        model = self._tracker.update(np.empty(0))
-        if model is None:
+        variance = local_variance(self._past[_DETRENDED], at)
+        if variance.value < LEAST_POWER:  # nothing to model
+            return BandPowers.of(np.zeros(self.settings.bands.bins), self.settings.bands)
+        found = self._tracker.update(np.empty(0))
+        if found is None:
             return None
         at_rr = at - round(self._detrend_lag_s * RATE_HZ)
         mean = math.sqrt(local_variance(self._past[_RR], at_rr).value)
-        return powers_of(model, self.settings, local_variance(self._past[_DETRENDED], at), mean)
+        if not isinstance(found, list):
+            return powers_of(found, self.settings, variance, mean)
+        windows = self.settings.windows(self._order).windows
+        each = [
+            powers_of(
+                model.single(),
+                self.settings,
+                window_variance(self._past[_DETRENDED], at, size),
+                mean,
+            )
+            for model, size in zip(found, windows, strict=True)
+        ]
+        return joined_by_ici(each, self.settings)
 
     def _advance(self, rr_ms: Floats) -> None:
         rr_ms = np.where(np.abs(rr_ms) < 1e9, rr_ms, np.nan)
@@ -79,7 +107,9 @@ class RunningAr(Stateful):
     def _known(self) -> int:
         return int(np.isfinite(self._past[_FITTED]).sum())
 
-    def _new_tracker(self) -> FixedLagSmoother:
+    def _new_tracker(self) -> FixedLagSmoother | WindowedKalmanAr:
+        if self.settings.method == "ici":
+            return WindowedKalmanAr(self.settings.windows(self._order or 2))
         kalman = self.settings.kalman(self._order or 2)
         return FixedLagSmoother(
             kalman, 0 if self.settings.method == "kalman" else self.settings.lag_s

@@ -10,12 +10,12 @@ from scipy import signal
 from pulsetrace._arrays import Floats
 from pulsetrace._state import Stateful
 from pulsetrace.hrv._ar_settings import ArSettings
-from pulsetrace.hrv._bands import DF_HZ, BandPowers, Bands
+from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER, BandPowers, Bands
 from pulsetrace.hrv._resampling import RATE_HZ, spline_power_gain
-from pulsetrace.spectra import ArModel, Estimate
+from pulsetrace.spectra import ArModel, Estimate, ici_choice
 
-VARIANCE_MEMORY_S = 14.0
-VARIANCE_REACH = round(5 * VARIANCE_MEMORY_S * RATE_HZ)
+_VARIANCE_MEMORY_S = 14.0
+_VARIANCE_REACH = round(5 * _VARIANCE_MEMORY_S * RATE_HZ)
 _BLOCK = round(10 * RATE_HZ)
 _BLOCK_ALLOWANCE = 1.5  # few blocks, and correlated ones, understate the scatter
 _EVERY_FREQUENCY = (0.0, RATE_HZ / 2)
@@ -37,7 +37,7 @@ class NoiseFloor(Stateful):
         if not values.size:
             return values
         known = np.isfinite(values)
-        keep = math.exp(-1 / (VARIANCE_MEMORY_S * RATE_HZ))
+        keep = math.exp(-1 / (_VARIANCE_MEMORY_S * RATE_HZ))
         rows = np.stack([np.where(known, values, 0.0) ** 2, known])
         sums, self._memory = signal.lfilter([1.0], [1.0, -keep], rows, zi=self._memory)
         noise = _noise().take(self._count + np.arange(values.size), mode="wrap")
@@ -51,17 +51,24 @@ def _noise() -> Floats:
 
 
 def local_variance(detrended: Floats, at: int) -> Estimate:
-    """The variance around sample `at`, from as much of either side as there is.
+    """The variance around sample `at`, from as much of either side as there is."""
+    first = max(at - _VARIANCE_REACH, 0)
+    near = detrended[first : at + _VARIANCE_REACH]
+    distance = np.abs(np.arange(near.size) + first - at)
+    return _variance(near, np.exp(-distance / (_VARIANCE_MEMORY_S * RATE_HZ)))
 
-    Its standard deviation comes from the scatter between blocks of one LF cycle.
-    """
-    first = max(at - VARIANCE_REACH, 0)
-    near = detrended[first : at + VARIANCE_REACH]
+
+def window_variance(detrended: Floats, at: int, size: int) -> Estimate:
+    near = detrended[at - size // 2 : at + size // 2 + 1]
+    return _variance(near, np.ones(near.size))
+
+
+def _variance(near: Floats, weights: Floats) -> Estimate:
+    """Its standard deviation comes from the scatter between blocks of one LF cycle."""
     known = np.isfinite(near)
     if not known.any():
         return Estimate(math.nan, math.nan)
-    distance = np.abs(np.arange(near.size) + first - at)
-    weights = known * np.exp(-distance / (VARIANCE_MEMORY_S * RATE_HZ))
+    weights = known * weights
     weights /= weights.sum()
     squares = np.where(known, near, 0.0) ** 2
     variance = float(weights @ squares)
@@ -77,11 +84,11 @@ def powers_of(
     if settings.calibrate:
         whole = model.band_power(*_EVERY_FREQUENCY).value
         model = replace(model, noise=model.noise * variance.value / whole if whole else math.nan)
-    hz = np.arange(bands.bins) * DF_HZ
+    hz = np.arange(bands.bins, dtype=np.float64) * DF_HZ
     power = model.binned(DF_HZ, bands.bins)
     if settings.calibrate:
         power /= spline_power_gain(hz * mean_rr_ms / 1000)
-    if not 0 < power.sum() < 1e12:
+    if not LEAST_POWER < power.sum() * DF_HZ < 1e12:
         return None
     powers = BandPowers.of(power, bands)
     lf, hf = _covered(bands)
@@ -95,6 +102,28 @@ def powers_of(
     powers.order = model.coefficients.size
     if settings.components:
         powers.components = model.components()
+    return powers
+
+
+def joined_by_ici(by_window: list[BandPowers | None], settings: ArSettings) -> BandPowers | None:
+    """One spectrum from those of short to long windows, chosen bin by bin.
+
+    A band's standard deviation is the mean of its bins' windows', weighted by their power.
+    """
+    found = [it for it in by_window if it]
+    if len(found) < len(by_window):
+        return None
+    spectra, sds = np.array([it.power for it in found]), np.array([it.power_sd for it in found])
+    choice = ici_choice(np.log(spectra), sds / spectra, settings.ici_threshold)
+    chosen = choice, np.arange(choice.size)
+    powers = BandPowers.of(spectra[chosen], settings.bands)
+    a, b, c, d = settings.bands.edges
+    log_sds = np.array([it.log_sd for it in found])[choice]
+    lf, hf, ratio = (
+        float(np.average(log_sds[start:stop, n], weights=powers.power[start:stop]))
+        for n, (start, stop) in enumerate(((a, b), (c, d), (a, d)))
+    )
+    powers.log_sd, powers.power_sd, powers.order = (lf, hf, ratio), sds[chosen], found[0].order
     return powers
 
 

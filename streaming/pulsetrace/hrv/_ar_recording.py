@@ -24,6 +24,9 @@ def smooth_band_powers(
     models = smooth_ar(fitted, settings.kalman(settings.order_for(fitted)), every=every)
     powers: list[BandPowers | None] = []
     for at, model in zip(range(0, rr_ms.size, every), models, strict=True):
-        mean = float(trend[at])
-        powers.append(model and powers_of(model, settings, local_variance(detrended, at), mean))
+        if model is None:
+            powers.append(None)
+        else:
+            variance = local_variance(detrended, at)
+            powers.append(powers_of(model, settings, variance, float(trend[at])))
     return trend, powers

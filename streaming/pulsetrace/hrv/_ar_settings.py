@@ -7,7 +7,7 @@ from pulsetrace._arrays import Floats
 from pulsetrace._errors import PulsetraceError, SettingsError, require_range
 from pulsetrace.hrv._bands import Bands
 from pulsetrace.hrv._resampling import RATE_HZ
-from pulsetrace.spectra import KalmanSettings, order_criteria
+from pulsetrace.spectra import KalmanSettings, WindowSettings, order_criteria
 
 Method = Literal["kalman", "smoother", "ici"]
 Criterion = Literal["fpe", "aic", "mdl"]
@@ -15,6 +15,7 @@ Detrending = Literal["priors", "highpass"]
 Components = Literal["area", "residue"]
 
 MAX_ORDER = 32
+MAX_WINDOW_S = 240
 _PAPER_ORDER = 16
 _LEAST_CHOSEN_ORDER = 6  # two poles for each of the trend, LF and HF
 _CALIBRATED_NOISE_MEMORY_S = 20.0
@@ -23,6 +24,9 @@ _CALIBRATED_NOISE_MEMORY_S = 20.0
 @dataclass(frozen=True, kw_only=True)
 class ArSettings:
     """`order` is a number, or the criterion that chooses it. `lag_s` is the smoother's.
+
+    "ici" chooses among the centred `windows_s` at each time and frequency, with intervals of
+    `ici_threshold` standard deviations; it is late by half of the longest.
 
     `detrend` is "priors" (smoothness priors; live, `detrend_lag_s` late) or "highpass" (no lag);
     None is "highpass" for the Kalman filter and "priors" otherwise. Either passes half the power
@@ -37,6 +41,8 @@ class ArSettings:
     detrend: Detrending | None = None
     detrend_hz: float = 0.025
     detrend_lag_s: float = 15.0
+    windows_s: tuple[float, ...] = (32.0, 64.0, 128.0)
+    ici_threshold: float = 2.0
     components: Components | None = None
     calibrate: bool = True
 
@@ -49,6 +55,12 @@ class ArSettings:
         require_range("lag_s", self.lag_s, 0, 60)
         require_range("detrend_hz", self.detrend_hz, 0.002, 0.2)
         require_range("detrend_lag_s", self.detrend_lag_s, 0, 60)
+        require_range("ici_threshold", self.ici_threshold, 0.1, 10)
+        require_range("the number of windows_s", len(self.windows_s), 1, 6)
+        for seconds in self.windows_s:
+            require_range("windows_s", seconds, 16, MAX_WINDOW_S)
+        if self.components and self.method == "ici":
+            raise SettingsError("ici joins several models, so it has no components")
 
     def order_for(self, detrended: Floats) -> int:
         if isinstance(self.order, int):
@@ -57,6 +69,10 @@ class ArSettings:
             return max(order_criteria(detrended, MAX_ORDER).best(self.order), _LEAST_CHOSEN_ORDER)
         except PulsetraceError:  # too few samples, or none that vary
             return _PAPER_ORDER
+
+    def windows(self, order: int) -> WindowSettings:
+        lengths = sorted({round(it * RATE_HZ) // 2 * 2 + 1 for it in self.windows_s})
+        return WindowSettings(rate=RATE_HZ, order=order, windows=tuple(lengths))
 
     def kalman(self, order: int) -> KalmanSettings:
         return KalmanSettings(

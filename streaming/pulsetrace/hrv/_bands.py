@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._errors import SettingsError
 from pulsetrace.spectra import Component
 
 DF_HZ = 0.005
+LEAST_POWER = 1e-3  # ms²; a ratio of less than this is a ratio of rounding errors
 _PEAK_BINS = 3  # either side: the power within 0.015 Hz counts as the peak's own
 
 Range = tuple[float, float]
@@ -95,7 +94,9 @@ class BandPowers:
         if not math.sqrt(2 * peak) > 0.03 * mean_rr_ms:
             return False
         overtone = abs(self.hf_peak_hz - round(self.hf_peak_hz / self.lf_peak_hz) * self.lf_peak_hz)
-        if overtone < 0.012 and self.hf_peak_share > 0.4 and self.hf < peak / 2:  # a breath is seldom a pure sine
+        if (
+            overtone < 0.012 and self.hf_peak_share > 0.4 and self.hf < peak / 2
+        ):  # a breath is seldom a pure sine
             peak += self.hf
         elif self.hf_peak_share > 0.5 and self.hf > 0.04 * peak:
             return False

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from pulsetrace._state import Stateful
-from pulsetrace.hrv._bands import Bands
+from pulsetrace.hrv._bands import LEAST_POWER, Bands
 
 _STEPS_PER_LAG = 4
 _LAGS_KEPT = 12
@@ -13,7 +13,6 @@ _PRIOR_LAGS = 2.0
 # of one estimate. Set by simulation; it also allows for the few differences behind the figure.
 _VARIANCE_PER_SQUARE = 1.1
 _CALIBRATION_SD = 0.015
-_LEAST_POWER = 1e-9
 
 
 class Scatter(Stateful):
@@ -42,7 +41,7 @@ class Scatter(Stateful):
             if step > self._step + 1:
                 self._logs.clear()
             self._step = step
-            self._logs.append((math.log(lf + _LEAST_POWER), math.log(hf + _LEAST_POWER)))
+            self._logs.append((math.log(lf + LEAST_POWER), math.log(hf + LEAST_POWER)))
             if len(self._logs) > _STEPS_PER_LAG:
                 then, now = self._logs[0], self._logs[-1]
                 self._changes.append((now[0] - then[0], now[1] - then[1]))

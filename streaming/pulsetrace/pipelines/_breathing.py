@@ -11,8 +11,11 @@ class BreathingStage(Stage):
 
     def __init__(self, source: Source, options: BreathingOptions) -> None:
         self._kind = source.kind
-        estimator = BreathingRate if source.kind == "resp" else DerivedBreathingRate
-        self._estimator = estimator(source.rate, options)
+        self._estimator = (
+            BreathingRate(source.rate, options)
+            if source.kind == "resp"
+            else DerivedBreathingRate(source.rate, options, ecg=source.kind == "ecg")
+        )
         self._fault: str | None = None  # the latest, until beats are usable again
 
     def update(self, tick: Tick) -> None:
@@ -33,7 +36,7 @@ class BreathingStage(Stage):
         estimator.update(tick.samples)
         for beat in tick.beats:
             if beat.sound and beat.interval is not None:
-                estimator.add_beat(beat.t, beat.interval, beat.amplitude)
+                estimator.add_beat(beat.t, beat.interval)
             self._fault = None if beat.sound else "noise"
         self._fault = tick.fault or self._fault
         if not tick.due:
@@ -43,4 +46,13 @@ class BreathingStage(Stage):
             return Breathing(None, self._fault or "no_beats")
         if self._kind == "rr" and tick.irregular:
             return Breathing(None, "irregular")
+        if self._kind != "rr" and breathing.per_min is not None:
+            _settle_slow_breathing(tick, breathing.per_min / 60)
         return breathing
+
+
+def _settle_slow_breathing(tick: Tick, hz: float) -> None:
+    """The waveform tells breathing from the baroreflex better than the intervals' spectrum did."""
+    for update in tick.updates:
+        if update["type"] == "hrv" and update["lf"] is not None:
+            update["slow_breathing"] = hz < update["bands"]["lf"][1]

@@ -7,9 +7,8 @@ import numpy as np
 
 from pulsetrace.hrv import BandPowers, Bands
 from pulsetrace.hrv._ar_settings import Components
-from pulsetrace.hrv._bands import DF_HZ
+from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER
 
-_LEAST_POWER = 1e-3  # ms²; a ratio of less than this is a ratio of rounding errors
 _INTERVALS = ("lf_interval", "hf_interval", "lf_hf_interval")
 _UNKNOWN: dict[str, Any] = dict.fromkeys(
     ("lf", "hf", "lf_hf", "vlf", "total", "lf_nu", "hf_nu", "lf_peak_hz", "hf_peak_hz", *_INTERVALS)
@@ -27,7 +26,7 @@ def band_fields(powers: BandPowers | None) -> dict[str, Any]:
     lf, hf = powers.lf, powers.hf
     fields["lf"], fields["hf"] = rounded(lf), rounded(hf)
     fields["vlf"], fields["total"] = rounded(powers.vlf), rounded(powers.total)
-    if hf < _LEAST_POWER:
+    if hf < LEAST_POWER:
         return fields
     for name, (low, high) in zip(_INTERVALS, powers.intervals, strict=True):
         fields[name] = [rounded(low), rounded(high)] if math.isfinite(high) else None
@@ -60,7 +59,7 @@ def spectrum_fields(powers: BandPowers | None, reason: str | None) -> dict[str, 
     fields["power"] = powers.power.astype(np.float32)
     if powers.power_sd is not None:
         fields["power_sd"] = powers.power_sd.astype(np.float32)
-    if powers.lf + powers.hf >= _LEAST_POWER:
+    if powers.lf + powers.hf >= LEAST_POWER:
         in_lf = powers.lf * powers.lf_peak_share > powers.hf * powers.hf_peak_share
         fields["peak_hz"] = rounded(powers.lf_peak_hz if in_lf else powers.hf_peak_hz)
     return fields

@@ -32,6 +32,8 @@ class HrvOptions:
     detrend: Detrending | None = None
     detrend_hz: float = ArSettings.detrend_hz
     detrend_lag_s: float = ArSettings.detrend_lag_s
+    windows_s: tuple[float, ...] = ArSettings.windows_s
+    ici_threshold: float = ArSettings.ici_threshold
     components: Components | None = None
     calibrate: bool = ArSettings.calibrate
 
@@ -40,7 +42,7 @@ class HrvOptions:
         self.correction()
         self._periodogram()
         self.autoregressive()
-        if self.components and self.method not in ("kalman", "smoother"):
+        if self.components and self.method == "periodogram":
             raise SettingsError("components need the method kalman or smoother")
 
     def bands(self) -> Bands:
@@ -51,8 +53,9 @@ class HrvOptions:
 
     def autoregressive(self) -> ArSettings:
         shared = {it.name: getattr(self, it.name) for it in fields(ArSettings)}
-        method = "smoother" if self.method == "periodogram" else self.method
-        return ArSettings(**shared | {"method": method, "bands": self.bands()})
+        shared["method"] = "smoother" if self.method == "periodogram" else self.method
+        shared["bands"] = self.bands()
+        return ArSettings(**shared)
 
     def estimator(self) -> RunningPeriodogram | RunningAr:
         if self.method == "periodogram":

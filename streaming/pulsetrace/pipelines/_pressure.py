@@ -47,7 +47,8 @@ class PressureStage(Stage):
         sound_s = tick.end - self._sound_since
         reason = None
         if pulse is None:
-            reason = tick.fault or ("warming_up" if sound_s < _WARM_UP_S else "no_beats")
+            unseen = "noise" if tick.bpm else "no_beats"
+            reason = tick.fault or ("warming_up" if sound_s < _WARM_UP_S else unseen)
         elif arterial and figures["ppv"] is None:
             settling = sound_s < self.settings.ppv_s and not tick.irregular
             reason = tick.fault or ("warming_up" if settling else "irregular")

@@ -19,10 +19,13 @@ _STEP_S = 0.25
 _HOLD = 0.85  # a rate that is shown stays until its peak falls to this share of the threshold
 
 # High-pass corner in Hz, and weight. Intervals swing at 0.1 Hz whatever the breathing does.
-_INTERVAL, _HEIGHT, _BASELINE, _WAVE = (0.4, 0.7), (0.15, 1.0), (0.15, 1.0), (0.04, 1.0)
+_INTERVAL, _HEIGHT, _BASELINE, _WAVE = (0.25, 0.7), (0.15, 1.0), (0.15, 1.0), (0.04, 1.0)
 # The share of power that a peak must hold; for beats, over and above what chance gives.
-_WAVE_SHARE, _BEAT_SHARE, _INTERVAL_SHARE = 0.42, 0.27, 0.36
-_SLOW_HZ, _SLOW_DEPTH = 0.15, 0.015
+_WAVE_SHARE, _BEAT_SHARE, _INTERVAL_SHARE = 0.37, 0.13, 0.32
+# A drifting sensor, too, has most of its power at the slow end, but it turns at every other step.
+_DRIFT_SHARE, _SMOOTH_SHARE = 0.85, 0.68
+_SLOW_HZ, _SLOW_DEPTH = 0.16, 0.012
+_FASTEST_PER_BEAT = 0.42
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +84,8 @@ class BreathingRate(_Rate):
         self._rate = rate
         self._block = np.zeros(max(round(rate * _STEP_S), 1))
         self._count = 0
+        self._level = self._rise = 0.0
+        self._smoothness = _SMOOTH_SHARE  # the share of steps that keep their direction
         self._per_min: float | None = None
         self._reason: str | None = "warming_up"
 
@@ -100,8 +105,13 @@ class BreathingRate(_Rate):
         if math.isfinite(mean):
             self._heard(t)
             self._modulation.add(t, (mean,), (1e-12 * abs(mean),))
+            rise = mean - self._level
+            self._smoothness += ((rise * self._rise >= 0) - self._smoothness) * _STEP_S / 30
+            self._level, self._rise = mean, rise
         hz, share = self._modulation.peak(self._rate / self._block.size / 2)
-        self._per_min, self._reason = self._judge(t, hz, share / _WAVE_SHARE)
+        drifting = hz < _SLOW_HZ and self._smoothness < _SMOOTH_SHARE
+        needed = _DRIFT_SHARE if drifting else _WAVE_SHARE
+        self._per_min, self._reason = self._judge(t, hz, share / needed)
         still = t - self._modulation.last_active(0) > _STILL_S
         if still and self._reason in (None, "unclear"):
             self._per_min, self._reason = None, "no_breaths"
@@ -110,13 +120,19 @@ class BreathingRate(_Rate):
 class DerivedBreathingRate(_Rate):
     """The rate at which breaths modulate the beats' intervals, heights and baseline.
 
-    `rate` is the waveform's, in Hz, or 0 where there are intervals alone. Beats sample the breath,
+    `rate` is the waveform's, in Hz, or 0 where there are intervals alone; `ecg` is false for a
+    pulse wave. Beats sample the breath,
     so nothing faster than half the heart rate can be seen.
     """
 
-    def __init__(self, rate: float = 0.0, settings: BreathingSettings | None = None) -> None:
+    _constants = ("_reach",)
+
+    def __init__(
+        self, rate: float = 0.0, settings: BreathingSettings | None = None, *, ecg: bool = True
+    ) -> None:
         super().__init__(settings, [_INTERVAL, _HEIGHT, _BASELINE] if rate else [_INTERVAL])
-        self._wave = RecentWave(rate, 40.0) if rate else None
+        self._wave = RecentWave(rate, 100.0) if rate else None
+        self._reach = 0.08 if ecg else 0.16  # half of a QRS complex, or of a pulse's rise
         self._interval = 0.0
 
     def update(self, samples: Floats) -> None:
@@ -124,7 +140,7 @@ class DerivedBreathingRate(_Rate):
         if self._wave is not None:
             self._wave.update(samples)
 
-    def add_beat(self, t: float, interval: float, height: float | None = None) -> None:
+    def add_beat(self, t: float, interval: float) -> None:
         """A beat at `t` seconds from the first sample, `interval` seconds after the last."""
         if not 0.2 <= interval <= 3.0:
             return
@@ -135,18 +151,21 @@ class DerivedBreathingRate(_Rate):
             return
         # A whole cycle's mean holds no pulse. Its ends are kept off the steep part of the beat.
         baseline = self._wave.mean(t - interval - 0.1, t - 0.1)
-        size = abs(height) if height else math.nan
-        floors = (0.002 * interval, 0.005 * size, 0.002 * size if height else 0.0)
-        self._modulation.add(t, (interval, size, baseline), floors)
+        low, high, *_ = self._wave.extremes(t - self._reach, t + self._reach)
+        height = high - low
+        floors = (0.002 * interval, 0.005 * height, 0.002 * height)
+        self._modulation.add(t, (interval, height, baseline), floors)
 
     def estimate(self, now: float) -> Breathing:
         """The rate at `now` seconds. Call it about once a second."""
         beat_hz = 1 / (self._interval or 1.0)
         hz, share = self._modulation.peak(beat_hz / 2)
         # A slow heart leaves few frequencies to choose from, so chance alone gives a larger share.
-        chance = (5 / 60) / max(min(beat_hz / 2, self.settings.max_per_min / 60) - 0.05, 0.1)
+        chance = 0.133 / max(min(beat_hz / 2, self.settings.max_per_min / 60) - 0.05, 0.1)
         clarity = share / (chance + (_BEAT_SHARE if self._wave else _INTERVAL_SHARE))
-        slow_alone = self._wave is None and hz < _SLOW_HZ
-        if slow_alone and self._modulation.swing(0) < _SLOW_DEPTH * self._interval:
-            clarity = 0.0  # as likely the baroreflex's own rhythm
+        if self._wave is None:
+            # With no second witness, these are as likely the baroreflex, or alternating beats.
+            shallow = self._modulation.swing(0) < _SLOW_DEPTH * self._interval
+            if (hz < _SLOW_HZ and shallow) or hz > _FASTEST_PER_BEAT * beat_hz:
+                clarity = 0.0
         return self._judge(now, hz, clarity)

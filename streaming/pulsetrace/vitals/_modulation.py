@@ -13,6 +13,7 @@ _AVERAGE_S = 8.0
 _SWING_S, _USUAL_SWING_S = 8.0, 90.0
 _CLIP = 2.5
 _PEAK_BINS = 2
+_SLOW_BINS, _OVERTONE_WEIGHT = 9, 0.5
 _LEVEL, _DRIFT, _SWING, _USUAL, _SEEN, _ACTIVE, _LAST = range(7)
 
 
@@ -42,7 +43,7 @@ class Modulation(Stateful):
     def peak(self, below_hz: float = math.inf) -> tuple[float, float]:
         """Its frequency in Hz, and the share of the power that lies within 2 a minute of it."""
         bins = int(min(below_hz / _STEP_HZ - self._first + 1, self._bank.shape[2]))
-        at, share = _peak(self._bank, self._weights, bins)
+        at, share = _peak(self._bank, self._weights, bins, self._first)
         return (self._first + at) * _STEP_HZ, share
 
     def swing(self, lane: int) -> float:
@@ -112,18 +113,28 @@ def _add(lanes: Floats, bank: Floats, corners: Floats, first: int, t: float, row
 
 
 @kernel()
-def _top(power: Floats, bins: int) -> tuple[int, float]:
-    top, near = 0, 0.0
+def _near(power: Floats, bins: int, centre: int) -> float:
+    total = 0.0
+    for k in range(max(centre - _PEAK_BINS, 0), min(centre + _PEAK_BINS + 1, bins)):
+        total += power[k]
+    return total
+
+
+@kernel()
+def _top(power: Floats, bins: int, first: int) -> tuple[int, float]:
+    """The highest bin and the power near it. A slow breath's overtone counts as part of it."""
+    top = 0
     for k in range(bins):
         if power[k] > power[top]:
             top = k
-    for k in range(max(top - _PEAK_BINS, 0), min(top + _PEAK_BINS + 1, bins)):
-        near += power[k]
+    near = _near(power, bins, top)
+    if 2 * _PEAK_BINS < first + top <= _SLOW_BINS:
+        near += _OVERTONE_WEIGHT * _near(power, bins, first + 2 * top)
     return top, near
 
 
 @kernel()
-def _peak(bank: Floats, weights: Floats, bins: int) -> tuple[float, float]:
+def _peak(bank: Floats, weights: Floats, bins: int, first: int) -> tuple[float, float]:
     joint, weight_sum = np.zeros(bank.shape[2]), 1e-30
     for n in range(bank.shape[0]):
         power = bank[n, 4]
@@ -133,11 +144,11 @@ def _peak(bank: Floats, weights: Floats, bins: int) -> tuple[float, float]:
             inside += power[k] if k < bins else 0.0
         # What lies above `bins` mirrors what lies below, so it does not count against the peak.
         gain = whole / inside
-        weight = weights[n] * (gain * _top(power, bins)[1]) ** 2
+        weight = weights[n] * (gain * _top(power, bins, first)[1]) ** 2
         weight_sum += weight
         for k in range(bins):
             joint[k] += weight * gain * power[k]
-    top, near = _top(joint, bins)
+    top, near = _top(joint, bins, first)
     shift = 0.0
     if 0 < top < bins - 1:
         shift = (joint[top + 1] - joint[top - 1]) / (

@@ -68,22 +68,28 @@ class PressureMeter(Stateful):
             self._pulses.clear()
             return
         wave, start = self._wave, t - interval
-        foot = start - min(0.3, 0.4 * interval), start + 0.1 * interval
-        crest = start - 0.1 * interval, start + 0.6 * interval
-        systolic, diastolic = wave.extremes(*crest)[1], wave.extremes(*foot)[0]
-        mean = wave.mean(start, t)
-        pulse = wave.extremes(*crest, _SMOOTHING_S)[1] - wave.extremes(*foot, _SMOOTHING_S)[0]
+        systolic = wave.extremes(*_crest(start, interval)).high
+        diastolic = wave.extremes(*_foot(start, interval)).low
+        mean, pulse = wave.mean(start, t), self._pulse_height(start, interval)
         regular = abs(interval - self._interval) <= _PREMATURE * interval
         self._interval = interval
-        if not (pulse > 0 and math.isfinite(mean + systolic + diastolic)):
+        if not math.isfinite(mean + systolic + diastolic):
             self._pulses.clear()
             return
         self._beats.append((t, interval, systolic, diastolic, mean))
         self._forget(t)
-        if regular:
+        if regular and pulse > 0:
             self._add_pulse(start, pulse, mean)
         else:
             self._pulses.clear()
+
+    def _pulse_height(self, start: float, interval: float) -> float:
+        """The crest above the line between its two feet, so a swaying baseline adds nothing."""
+        crest = self._wave.extremes(*_crest(start, interval), _SMOOTHING_S)
+        before = self._wave.extremes(*_foot(start, interval), _SMOOTHING_S)
+        after = self._wave.extremes(*_foot(start + interval, interval), _SMOOTHING_S)
+        along = (crest.high_at - before.low_at) / max(after.low_at - before.low_at, 1)
+        return crest.high - before.low - along * (after.low - before.low)
 
     def _add_pulse(self, t: float, pulse: float, mean: float) -> None:
         self._breath.add(t, (pulse, mean), (0.0, 0.0))
@@ -111,3 +117,11 @@ class PressureMeter(Stateful):
         variations = [value for t, value in self._variations if t > now - self.settings.ppv_s]
         ppv = median(variations) if len(variations) >= _MIN_WINDOWS else None
         return Pressures(fmean(systolic), fmean(diastolic), fmean(means, intervals), ppv)
+
+
+def _foot(upstroke: float, interval: float) -> tuple[float, float]:
+    return upstroke - min(0.3, 0.4 * interval), upstroke + 0.1 * interval
+
+
+def _crest(upstroke: float, interval: float) -> tuple[float, float]:
+    return upstroke - 0.1 * interval, upstroke + 0.6 * interval

@@ -1,6 +1,7 @@
 """The last few seconds of a waveform, for measuring each beat once it has been found."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from pulsetrace._arrays import Floats, kernel
 from pulsetrace._state import Stateful
 
 _KEPT_S = 8.0
+
+
+class Extremes(NamedTuple):
+    """Two values, and their places in steps of the ring."""
+
+    low: float
+    high: float
+    low_at: int
+    high_at: int
 
 
 class RecentWave(Stateful):
@@ -31,11 +41,11 @@ class RecentWave(Stateful):
         """NaN if any part of the stretch is missing or forgotten."""
         return _mean(self._ring, self._count // self._block, self._at(start), self._at(end))
 
-    def extremes(self, start: float, end: float, smoothing_s: float = 0.0) -> tuple[float, float]:
-        """Least and greatest value, after a moving average over `smoothing_s`."""
+    def extremes(self, start: float, end: float, smoothing_s: float = 0.0) -> Extremes:
+        """Least and greatest value after a moving average over `smoothing_s`; NaN as for `mean`."""
         reach = round(smoothing_s * self._hz / 2)
-        filled = self._count // self._block
-        return _extremes(self._ring, filled, int(self._at(start)), int(self._at(end)), reach)
+        first, last = int(self._at(start)), int(self._at(end))
+        return Extremes(*_extremes(self._ring, self._count // self._block, first, last, reach))
 
     def _at(self, t: float) -> float:
         return (t + self._delay) * self._hz
@@ -65,16 +75,21 @@ def _mean(ring: Floats, filled: int, start: float, end: float) -> float:
 
 
 @kernel()
-def _extremes(ring: Floats, filled: int, first: int, last: int, reach: int) -> tuple[float, float]:
+def _extremes(
+    ring: Floats, filled: int, first: int, last: int, reach: int
+) -> tuple[float, float, int, int]:
     last = min(last, filled - 1 - reach)
     if not max(filled - ring.size, 0) + reach <= first <= last:
-        return np.nan, np.nan
-    low, high = np.inf, -np.inf
+        return np.nan, np.nan, first, first
+    low, high, low_at, high_at = np.inf, -np.inf, first, first
     for k in range(first, last + 1):
         total = 0.0
         for j in range(k - reach, k + reach + 1):
             total += ring[j % ring.size]
         if np.isnan(total):
-            return np.nan, np.nan
-        low, high = min(low, total), max(high, total)
-    return low / (2 * reach + 1), high / (2 * reach + 1)
+            return np.nan, np.nan, first, first
+        if total < low:
+            low, low_at = total, k
+        if total > high:
+            high, high_at = total, k
+    return low / (2 * reach + 1), high / (2 * reach + 1), low_at, high_at
