@@ -14,7 +14,7 @@ from pulsetrace.pipelines._pair_side import PairSide
 from pulsetrace.pipelines._spectrum import check_windows
 from pulsetrace.pipelines._tick import RR_SERIES_HZ, Series, Source
 from pulsetrace.spectra._coherence import Coherence, CoherenceSettings, RunningCoherence
-from pulsetrace.spectra._resample import PASSBAND
+from pulsetrace.spectra._resample import PASSBAND, REACH
 
 # A side may run this far ahead of the other before its oldest values are let go.
 MAX_LEAD_S = 180.0
@@ -83,18 +83,22 @@ class Pairing(Stateful):
         self._sides[side].put(series, now)
         if side != self._alone[0]:
             self._alone = (side, now)
-        self._let_go(math.floor((now - MAX_LEAD_S) * self._rate))
+        self._let_go(math.floor((now - MAX_LEAD_S) * self._rate) - 2 * REACH)
         if updates := self._estimate():
             return updates
-        ends = [-math.inf if it.end is None else it.end for it in self._sides]
-        silent = now - self._alone[1] >= STALL_S and ends[side] > ends[1 - side]
-        if not (silent or (self._next is not None and ends[1 - side] < self._next)):
-            return []
-        if math.floor(now) <= self._told:
+        if not self._waits_in_vain(side, now) or math.floor(now) <= self._told:
             return []
         self._told = math.floor(now)
         t = now if self._next is None else self._time(self._next, self._estimator._tracker.lag_s)
         return [_fields(Coherence(self._rate / 2 / _BINS, 0.0, reason="stalled"), t, now, 0)]
+
+    def _waits_in_vain(self, side: int, now: float) -> bool:
+        """Whether the other side has fallen silent, or too far behind."""
+        own, other = self._sides[side].end, self._sides[1 - side].end
+        silent = now - self._alone[1] >= STALL_S
+        if own is None or other is None:
+            return silent
+        return other < self._oldest or (silent and other < own)
 
     def _let_go(self, oldest: int) -> None:
         """Give up on pairing values before `oldest`; what follows does not continue the past."""

@@ -8,7 +8,7 @@ import numpy as np
 from pulsetrace._errors import SettingsError, require_range
 from pulsetrace.pipelines._tick import Source, Stage, Tick
 from pulsetrace.spectra._order import MAX_ORDER
-from pulsetrace.spectra._running import Method, RunningSpectrum, SpectrumSettings
+from pulsetrace.spectra._running import MethodChoices, RunningSpectrum, SpectrumSettings
 
 # Two coefficients make a peak, and a slow heart has nine harmonics below the model's Nyquist.
 _PULSE = {"max_hz": 6.0, "order": 24, "memory_s": 4.0, "highpass_hz": 0.25, "bins": 96}
@@ -26,31 +26,24 @@ _MAX_WINDOW_WORK = 2e7
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpectrumOptions:
+class SpectrumOptions(MethodChoices):
     """As in `pulsetrace.spectra.SpectrumSettings`. None stands for the default of the kind."""
 
     enabled: bool = True
-    method: Method = "skagen"
     max_hz: float | None = None
     order: int | None = None
     memory_s: float | None = None
     highpass_hz: float | None = None
     bins: int | None = None
-    calibrated: bool = True
-    target_adaptation: float | None = None
-    lag_s: float | None = None
-    windows_s: tuple[float, ...] | None = None
-    ici_threshold: float = 2.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_range("max_hz", self.max_hz, 0.001, 10_000)
         require_range("order", self.order, 1, MAX_ORDER)
         require_range("memory_s", self.memory_s, 0.01, 3600)
         require_range("highpass_hz", self.highpass_hz, 1e-5, 1000)
         require_range("bins", self.bins, 32, 1024)
-        require_range("target_adaptation", self.target_adaptation, 0.001, 0.9)
         require_range("lag_s", self.lag_s, 0, 600)
-        require_range("ici_threshold", self.ici_threshold, 0.1, 10)
         check_windows(self.windows_s)
 
 

@@ -131,4 +131,5 @@ def _adaptive_coherence(
     # A pole at the unit circle can claim more power than there is, and would mask all the rest.
     peaks = np.minimum(powers.max(axis=2), variances[:, None])
     strong = (powers >= settings.mask * peaks[..., None]).all(axis=0)[chosen]
-    return coherence * strong, np.angle(coherency[chosen]) * strong, float(chance[-1, 0])
+    phase = np.where(strong, np.angle(coherency[chosen]), 0.0)
+    return coherence * strong, phase, float(chance[-1, 0])

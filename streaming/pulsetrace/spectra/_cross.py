@@ -28,7 +28,7 @@ def binned_spectra(models: list[MultichannelModel], bins: int) -> tuple[Floats, 
     for n, model in enumerate(models):
         _integrate(model.coefficients, model.noise, delays, n, entries)
     entries /= _STEPS_A_BIN * bins
-    return np.abs(entries[:2]), entries[2]
+    return np.abs(entries[:2]) + 1e-300, entries[2]
 
 
 @kernel(fastmath=True)

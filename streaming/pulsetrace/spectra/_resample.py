@@ -7,12 +7,14 @@ import numpy as np
 from scipy import special
 
 from pulsetrace._arrays import Floats, kernel
+from pulsetrace._errors import SettingsError
 from pulsetrace._state import Stateful
 
 PASSBAND = 0.75
 """The share of the lower Nyquist frequency that comes through flat and free of aliases."""
 
 REACH = 8  # samples of the lower rate on each side
+_MAX_RATIO = 25_000  # the filter's length grows with it
 _KAISER_BETA = 6.0
 _TIME_STEPS = 1024  # in one sample of the lower rate
 
@@ -29,6 +31,8 @@ class Resampler(Stateful):
 
     def __init__(self, rate: float, to_rate: float, start: float = 0.0) -> None:
         self._ratio = rate / to_rate
+        if self._ratio > _MAX_RATIO:
+            raise SettingsError(f"{rate:g} Hz is too fast to be resampled to {to_rate:g} Hz")
         self._weights = _weights(self._ratio)
         self._state = np.zeros(self._weights.shape[1] + 2)  # samples, then two for bridging
         self.restart(start * to_rate)

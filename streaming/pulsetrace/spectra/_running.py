@@ -25,7 +25,25 @@ _MAX_RECENT = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpectrumSettings:
+class MethodChoices:
+    """The part of `SpectrumSettings` whose defaults suit every signal."""
+
+    method: Method = "skagen"
+    calibrated: bool = True
+    target_adaptation: float | None = None
+    lag_s: float | None = None
+    windows_s: tuple[float, ...] | None = None
+    ici_threshold: float = 1.5
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            raise SettingsError(f"method must be one of {', '.join(get_args(Method))}")
+        require_range("target_adaptation", self.target_adaptation, 0.001, 0.9)
+        require_range("ici_threshold", self.ici_threshold, 0.1, 10)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectrumSettings(MethodChoices):
     """`rate` is that of the samples, in Hz. What is None follows from the rest.
 
     `method` is "skagen" (Kalman AR), "kalman" (Tarvainen's, with adaptive noise), "smoother" (the
@@ -39,21 +57,14 @@ class SpectrumSettings:
     """
 
     rate: float
-    method: Method = "skagen"
     max_hz: float | None = None
     order: int = 16
     memory_s: float | None = None
     highpass_hz: float | None = None
     bins: int = 128
-    calibrated: bool = True
-    target_adaptation: float | None = None
-    lag_s: float | None = None
-    windows_s: tuple[float, ...] | None = None
-    ici_threshold: float = 2.0
 
     def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
-            raise SettingsError(f"method must be one of {', '.join(get_args(Method))}")
+        super().__post_init__()
         require_range("rate", self.rate, 1e-6, 1e6)
         require_range("max_hz", self.max_hz, self.rate / 50_000, math.inf)
         rate = self.model_rate
@@ -61,7 +72,6 @@ class SpectrumSettings:
         require_range("memory_s", self.memory_s, 4 / rate, 1e6 / rate)
         require_range("highpass_hz", self.highpass_hz, rate * 1e-6, rate / 4)
         require_range("bins", self.bins, 32, 1024)
-        require_range("ici_threshold", self.ici_threshold, 0.1, 10)
         for seconds in self.windows_s or ():
             require_range("windows_s", seconds, 0, MAX_WINDOW / rate)
 
