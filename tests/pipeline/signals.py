@@ -1,6 +1,6 @@
 """A simulated bed, and ways to cut it into chunks."""
 
-import numpy as np
+import math
 
 from pulsetrace import Chunk, simulate, to_json
 
@@ -21,9 +21,9 @@ def chunks(signals, seconds=1.0, unit=None):
     """Chunks of every channel in turn, each `seconds` long."""
     rates = {name: RATES[KINDS[name]] for name in signals}
     longest = max(samples.size / rates[name] for name, samples in signals.items())
-    for start in np.arange(0, longest, seconds):
+    for step in range(math.ceil(longest / seconds)):
         for name, samples in signals.items():
-            first, last = (round(t * rates[name]) for t in (start, start + seconds))
+            first, last = (round(n * seconds * rates[name]) for n in (step, step + 1))
             part = samples[first:last]
             yield Chunk(
                 bed="b", channel=name, kind=KINDS[name], rate=rates[name], unit=unit, samples=part

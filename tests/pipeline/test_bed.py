@@ -1,4 +1,5 @@
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,42 +21,42 @@ def by_channel(updates):
     return as_json(sorted(own, key=lambda update: update["channel"]))
 
 
-@pytest.fixture(scope="module")
+@cache
 def unbroken():
     return feed(BedPipeline("b", pairs=PAIRS), chunks(SIGNALS))
 
 
 @settings(max_examples=6)
 @given(st.floats(0.05, 30))
-def test_chunk_length_leaves_no_trace(unbroken, seconds):
-    assert by_channel(feed(BedPipeline("b"), chunks(SIGNALS, seconds))) == by_channel(unbroken)
+def test_chunk_length_leaves_no_trace(seconds):
+    assert by_channel(feed(BedPipeline("b"), chunks(SIGNALS, seconds))) == by_channel(unbroken())
 
 
 @settings(max_examples=6)
 @given(st.integers(1, 299))
-def test_a_restored_pipeline_goes_on_as_if_unbroken(unbroken, cut):
+def test_a_restored_pipeline_goes_on_as_if_unbroken(cut):
     parts = list(chunks(SIGNALS))
     first, second = BedPipeline("b", pairs=PAIRS), BedPipeline("b")
     updates = feed(first, parts[:cut])
     second.restore(first.save())
-    assert as_json(updates + feed(second, parts[cut:])) == as_json(unbroken)
+    assert as_json(updates + feed(second, parts[cut:])) == as_json(unbroken())
 
 
 @settings(max_examples=4)
 @given(st.integers(5, 95))
-def test_no_update_depends_on_samples_after_its_at(unbroken, second):
+def test_no_update_depends_on_samples_after_its_at(second):
     noise = np.random.default_rng(0).normal(0, 5, SIGNALS["II"].size)
     changed = np.where(np.arange(noise.size) < second * 250, SIGNALS["II"], noise)
     updates = feed(BedPipeline("b", pairs=PAIRS), chunks(SIGNALS | {"II": changed}, 1.0))
-    before, expected = ([it for it in run if it["at"] < second] for run in (updates, unbroken))
+    before, expected = ([it for it in run if it["at"] < second] for run in (updates, unbroken()))
     assert as_json(before) == as_json(expected)
 
 
 @pytest.mark.parametrize("only", ["bed_rate", "hrv", "beat", "spectrum", "coherence"])
-def test_only_picks_updates_without_changing_them(unbroken, only):
+def test_only_picks_updates_without_changing_them(only):
     picked = feed(BedPipeline("b", pairs=PAIRS, only=[only]), chunks(SIGNALS))
     assert picked
-    assert as_json(picked) == as_json(of_type(unbroken, only))
+    assert as_json(picked) == as_json(of_type(unbroken(), only))
 
 
 @pytest.mark.parametrize("seconds", [0.25, 1.0, 5.0])
