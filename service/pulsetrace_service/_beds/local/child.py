@@ -8,6 +8,7 @@ import signal
 import socket
 import threading
 from contextlib import suppress
+from functools import partial
 
 from pulsetrace import PulsetraceError
 from pulsetrace_service._beds.local import wire
@@ -18,13 +19,14 @@ def work(
     link: socket.socket, settings: EngineSettings, shard: int, shards: int, owner: int
 ) -> None:
     _belong_to_parent()
+    gc.disable()  # start-up makes many objects and little garbage
     from pulsetrace_service._beds import warmup
     from pulsetrace_service._beds.local.worker import Worker
 
     link.setblocking(True)
     with suppress(ConnectionError):
         try:
-            with warmup.on_compile(lambda: link.sendall(wire.frame([("compiling",)]))):
+            with warmup.on_compile(partial(_compiling, link)):
                 warmup.warm_defaults(backwards=shard % 2 == 1)
             worker = Worker(link, settings, shard, shards, owner)
         except PulsetraceError as error:
@@ -33,6 +35,7 @@ def work(
         # A full collection would walk numba's many objects, and hold up every bed meanwhile.
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
+        gc.enable()
         worker.run(warmup.choices_are_compiled())
     os._exit(0)  # all is stored, and numba is slow to tear down
 
@@ -44,6 +47,11 @@ def compile_choices() -> None:
     from pulsetrace_service._beds import warmup
 
     warmup.compile_choices()
+
+
+def _compiling(link: socket.socket) -> None:
+    gc.enable()  # the compiler makes much garbage
+    link.sendall(wire.frame([("compiling",)]))
 
 
 def _belong_to_parent() -> None:
