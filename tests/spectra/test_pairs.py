@@ -125,6 +125,7 @@ def test_rr_follows_breathing(side):
     updates = run(arrivals, (side, "RESP"))
     coherence, phase = at_hz(updates, 0.25)
     assert coherence.size > 100
+    assert {it["reason"] for it in updates} == {"warming_up", None}
     assert coherence.min() > 0.9
     assert np.median(at_hz(updates, 0.1)[0]) < 0.3
     # An interval is shortest at the top of a breath, and is placed at the beat that ends it.
