@@ -1,7 +1,6 @@
 import json
-import signal
 import subprocess
-from functools import partial
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -44,6 +43,22 @@ def _seconds(api, bed):
 def _brokers(server):
     children = psutil.Process(server.process.pid).children(recursive=True)
     return [it for it in children if it.name() == "nats-server"]
+
+
+@contextmanager
+def _frozen_workers(server):
+    """Meanwhile the service takes chunks, but cannot store them."""
+    children = psutil.Process(server.process.pid).children()
+    workers = [it for it in children if "spawn_main" in " ".join(it.cmdline())]
+    assert workers
+    for worker in workers:
+        worker.suspend()
+    try:
+        yield
+    finally:
+        for worker in workers:
+            with suppress(psutil.NoSuchProcess):
+                worker.resume() if server.process.poll() is None else worker.kill()
 
 
 def _all_gone(processes):
@@ -97,6 +112,15 @@ def test_a_malformed_chunk_is_reported_and_counted(embedded, peer, bed):
     assert after - before == len(faults)
 
 
+def test_a_chunk_that_the_broker_repeats_for_a_slow_service_counts_once(embedded, peer, bed):
+    with calls.http(embedded) as api:
+        with _frozen_workers(embedded):
+            peer.publish(f"pulsetrace/in/{bed}/x", *[signal_chunk(bed, range(10))] * 50)
+            wait_for(lambda: calls.metric(api, "pulsetrace_lag_seconds") > 2.5, "two repeats")
+        peer.publish(f"pulsetrace/in/{bed}/x", signal_chunk(bed, range(5)))
+        assert wait_for(lambda: (t := _seconds(api, bed)) % 1 and t, "the last chunk") == 50.5
+
+
 def test_the_embedded_broker_is_on_loopback_restarts_and_dies_with_the_service(embedded, bed):
     (broker,) = _brokers(embedded)
     assert {it.laddr.ip for it in broker.net_connections()} == {"127.0.0.1"}
@@ -106,12 +130,18 @@ def test_the_embedded_broker_is_on_loopback_restarts_and_dies_with_the_service(e
         with calls.mqtt(embedded.mqtt_url) as peer:
             peer.publish(f"pulsetrace/in/{bed}/x", signal_chunk(bed))
         wait_for(lambda: _seconds(api, bed) == 0.2, "the chunk")
-    for end in (embedded.kill, embedded.stop):
         family = psutil.Process(embedded.process.pid).children(recursive=True)
-        assert _brokers(embedded)
-        end()
-        wait_for(partial(_all_gone, family), "the broker and the workers to end")
+        with _frozen_workers(embedded), calls.mqtt(embedded.mqtt_url) as peer:
+            peer.publish(f"pulsetrace/in/{bed}/x", signal_chunk(bed))
+            wait_for(lambda: calls.metric(api, "pulsetrace_chunks_waiting"), "the chunk to arrive")
+            embedded.kill()
+        wait_for(lambda: _all_gone(family), "the broker to end")
         embedded.start()
+        wait_for(lambda: _seconds(api, bed) == 0.4, "the chunk that was not stored")
+    (broker,) = _brokers(embedded)
+    assert embedded.stop() == 0
+    assert not broker.is_running()
+    embedded.start()
 
 
 def test_what_mosquitto_took_outlives_a_killed_service(bed, pki, tmp_path):
@@ -132,16 +162,9 @@ def test_what_mosquitto_took_outlives_a_killed_service(bed, pki, tmp_path):
             device.publish("pulsetrace/in/kept/rr", rr_chunk("kept", 1), retain=True)
             device.publish(topic, *chunks[:100])
             wait_for(lambda: _seconds(api, bed) == 100, "the first chunks")
-            # With its workers frozen, the service has the chunks but cannot have stored them.
-            workers = psutil.Process(server.process.pid).children(recursive=True)
-            for worker in workers:
-                worker.send_signal(signal.SIGSTOP)
-            try:
+            with _frozen_workers(server):
                 device.publish(topic, *chunks[100:400])
-            finally:
                 server.kill()
-                for worker in workers:
-                    worker.kill()
             device.publish(topic, *chunks[400:])
             server.start()
             wait_for(lambda: _seconds(api, bed) == 600, "every chunk")

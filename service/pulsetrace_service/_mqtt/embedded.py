@@ -90,6 +90,8 @@ def _choose_port(config: Config) -> int:
 def _server_settings(config: Config, port: int, password: str | None) -> dict[str, Any]:
     host = "127.0.0.1" if config.mqtt.host == "localhost" else config.mqtt.host or "0.0.0.0"
     mqtt: dict[str, Any] = {"listen": authority(host, port), "max_ack_pending": 1024}
+    # Only after this wait does it resend what a killed service had not stored; 30 s is too late.
+    mqtt["ack_wait"] = "1s"
     if cert := config.tls.cert:
         mqtt["tls"] = {"cert_file": str(cert), "key_file": str(config.tls.key or cert)}
     settings = {

@@ -22,7 +22,7 @@ from pulsetrace_service._config import Config
 from pulsetrace_service._ingest.intake import Answer, Intake, Receipt, refusal
 from pulsetrace_service._ingest.parsing import decode
 from pulsetrace_service._metrics import Metrics
-from pulsetrace_service._mqtt.inner_client import paho_of, until_lost
+from pulsetrace_service._mqtt.inner_client import MESSAGES_A_TURN, paho_of, until_lost
 from pulsetrace_service._mqtt.link import Broker, Link
 from pulsetrace_service._mqtt.payloads import Payloads
 
@@ -30,7 +30,6 @@ from pulsetrace_service._mqtt.payloads import Payloads
 RECEIVE_MAXIMUM = 60_000
 SESSION_EXPIRY_S = 7 * 86_400
 MESSAGE_OVERHEAD_BYTES = 500
-MESSAGES_A_TURN = 64  # before others get the event loop
 UNSUPPORTED_PROTOCOL = 0x84
 
 
@@ -61,6 +60,7 @@ class Inbound:
         self._room = config.limits.mqtt_backlog_bytes
         self._arrived: asyncio.Queue[Delivery] = asyncio.Queue()
         self._offered: asyncio.Queue[tuple[Delivery, Receipt]] = asyncio.Queue()
+        self._seen: dict[int, int] = {}  # by packet id, of which there are 65,535
         self._taking = True
         metrics.mqtt_waiting.set_function(self._arrived.qsize)
 
@@ -92,6 +92,7 @@ class Inbound:
     async def _receive(self, **options: Any) -> None:
         client = self._broker.client(self._client_id, **options)
         paho = paho_of(client)
+        self._seen.clear()
         paho.manual_ack_set(True)
         paho.on_message = self._on_message
         async with client:
@@ -104,6 +105,8 @@ class Inbound:
 
     def _on_message(self, client: PahoClient, _: object, message: MQTTMessage) -> None:
         delivery = Delivery(client, message)
+        if self._is_repeat(message):
+            return
         if message.retain:
             # Sent again at every subscription, so an old value would pass as a new one.
             self._metrics.dropped.labels("mqtt_in_retained").inc()
@@ -117,6 +120,14 @@ class Inbound:
         else:
             self._room -= _size_of(message)
             self._arrived.put_nowait(delivery)
+
+    def _is_repeat(self, message: MQTTMessage) -> bool:
+        """nats-server sends a message again, on the same connection, if its answer is slow."""
+        content = hash((message.topic, bytes(message.payload)))
+        if message.dup and self._seen.get(message.mid) == content:
+            return True
+        self._seen[message.mid] = content
+        return False
 
     async def _offer_in_order(self) -> None:
         while True:

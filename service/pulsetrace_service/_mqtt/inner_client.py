@@ -5,12 +5,15 @@ each message.
 """
 
 import asyncio
+import itertools
+import socket
 from contextlib import suppress
 from typing import Any
 
 import aiomqtt
 from paho.mqtt.client import Client as PahoClient
 
+MESSAGES_A_TURN = 64  # before others get the event loop
 WATCH_EVERY_S = 0.1
 
 
@@ -23,13 +26,40 @@ def paho_of(client: aiomqtt.Client) -> PahoClient:
 async def until_lost(client: aiomqtt.Client) -> None:
     """Raises `MqttError` once the connection ends. Take its messages through `on_message`."""
     paho = client._client
-    _write_in_batches(paho)
+    if paho.socket() is not None:
+        _read_in_batches(paho)
+        _write_in_batches(paho)
     watch = asyncio.create_task(_notice_reset(paho))
     try:
         async for _ in client.messages:
             pass
     finally:
         watch.cancel()
+
+
+def _read_in_batches(paho: PahoClient) -> None:
+    """aiomqtt reads one message a turn of the loop, which starves MQTT when turns are long."""
+    sock: Any = paho.socket()
+    on_message, arrived = paho.on_message, False
+
+    def note(*arguments: Any) -> None:
+        nonlocal arrived
+        arrived = True
+        if on_message is not None:
+            on_message(*arguments)
+
+    def read() -> None:
+        nonlocal arrived
+        for count in itertools.count(1):
+            arrived = False
+            paho.loop_read()
+            # What TLS has already decrypted will not wake the loop again.
+            decrypted = paho.socket() is sock and hasattr(sock, "pending") and sock.pending()
+            if not decrypted and (not arrived or count >= MESSAGES_A_TURN):
+                return
+
+    paho.on_message = note
+    asyncio.get_running_loop().add_reader(sock.fileno(), read)
 
 
 def _write_in_batches(paho: PahoClient) -> None:
@@ -41,12 +71,20 @@ def _write_in_batches(paho: PahoClient) -> None:
 
     def write(sock: Any) -> None:
         if paho.socket() is sock:
+            _cork(sock, True)
             paho.loop_write()
+            _cork(sock, False)
         if paho.socket() is sock and paho.want_write():
             with suppress(RuntimeError):  # uvloop, after a reset
                 loop.add_writer(sock.fileno(), paho.loop_write)
 
     paho.on_socket_register_write = lambda _paho, _data, sock: loop.call_soon(write, sock)  # type: ignore[assignment]
+
+
+def _cork(sock: socket.socket, corked: bool) -> None:
+    """On Linux, lets many small packets share one segment."""
+    with suppress(AttributeError, OSError):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
 
 
 async def _notice_reset(paho: PahoClient) -> None:
