@@ -77,19 +77,20 @@ def log_sums(power: Floats) -> Floats:
 
 
 @kernel(fastmath=True)
-def noise_around(sums: Floats, block: int, share: float, noise: Floats) -> None:
+def noise_around(sums: Floats, block: int, share: float, louder: Floats, noise: Floats) -> None:
     """Fill `noise` with `share` of each band's power just before and after `block`.
 
-    Geometric means pass over neighbouring beats. The louder side counts most, as bursts start
-    and stop abruptly.
+    Geometric means pass over neighbouring beats. `louder` is each band's weight on the louder side:
+    high where that is a burst of muscle noise, low where it may be the beat's own T wave.
     """
     start, stop = max(block - CONTEXT // BLOCK, 0), max(block - _GUARD + 1, 1)
     after, end = block + _GUARD, min(block + _AHEAD + 1, len(sums) - 1)
     for k in range(BANDS):
-        power = math.exp((sums[stop, k] - sums[start, k]) / (stop - start))
+        left = right = (sums[stop, k] - sums[start, k]) / (stop - start)
         if end - after >= 4:
-            power = 0.5 * (power + math.exp((sums[end, k] - sums[after, k]) / (end - after)))
-        noise[k] = share * _GEOMETRIC_TO_MEAN * power
+            right = (sums[end, k] - sums[after, k]) / (end - after)
+        level = min(left, right) + louder[k] * abs(left - right)
+        noise[k] = share * _GEOMETRIC_TO_MEAN * math.exp(level)
 
 
 @kernel(inline="always")

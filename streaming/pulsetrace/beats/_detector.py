@@ -102,7 +102,8 @@ class BeatDetector(Stateful, Generic[View]):
         """Let another estimator's frequency and phase settle doubtful candidates."""
         beat = self._window.step(next_beat)
         period = self._window.step(next_beat + 1 / hz) - beat
-        self._rhythm.expect(period, beat - self._window.origin, trust)
+        # In a clean signal it has nothing to add, and would only argue against ectopic beats.
+        self._rhythm.expect(period, beat, trust * min(2 * (1 - self._trust), 1.0) ** 2)
 
     def forget(self) -> None:
         """Take the next beats as they come: the sensor was off and may have been moved."""
@@ -119,7 +120,7 @@ class BeatDetector(Stateful, Generic[View]):
             self._doubt(LENGTH)
             return []
         found, refractory, view = self._scan(int(self._decided) - origin)
-        path = self._rhythm.best_path(found, self._last - origin, refractory)
+        path = self._rhythm.best_path(found, origin, self._last - origin, refractory)
         rows = found[path].tolist()
         ready = len(rows)
         while ready and LENGTH - rows[ready - 1][0] < (
@@ -128,8 +129,10 @@ class BeatDetector(Stateful, Generic[View]):
             ready -= 1
         beats = [beat for row in rows[:ready] if (beat := self._take(row, view))]
         self._decided = max(self._last + REFRACTORY, now - _LAG)
-        if self._trust > _TRUSTED:
-            self.pending = [(self._window.seconds(r[0] + origin), r[2]) for r in rows[ready:]]
+        least = 0.0 if self._trust > _TRUSTED else 0.9
+        self.pending = [
+            (self._window.seconds(r[0] + origin), r[2]) for r in rows[ready:] if r[2] >= least
+        ]
         newest = max([self._last_sound - origin] + [r[0] for r in rows if r[2] > 0.5])
         if not self._known or self._could_hide_a_beat(int(max(newest, 0)), view):
             self._doubt(LENGTH)
@@ -155,11 +158,13 @@ class BeatDetector(Stateful, Generic[View]):
             self._rhythm.learn(step - self._last, sound and self._run > 0)
         self._run = self._run + 1 if sound else 0
         self._trust += _TRUST_GAIN * (certainty - self._trust)
-        self._known |= self._run >= 4 and self._trust > 0.5
+        self._known |= self._trust > (0.5 if self._run >= 4 else 0.8)
         self._last = step
         if sound:
             self._last_sound = step
         if self._trust < _TRUSTED and not (sound and certainty > 0.9):
+            if sound:
+                self._doubt(n)
             return None
         return Detection(self._window.seconds(n + origin), height, certainty, sound)
 

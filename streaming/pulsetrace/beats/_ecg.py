@@ -7,7 +7,13 @@ from pulsetrace.beats._bands import BANDS, BLOCK, CONTEXT, REACH, TAPS, block_po
 from pulsetrace.beats._detector import BeatDetector, DetectorSettings
 from pulsetrace.beats._qrs_odds import TEMPLATES, candidates, could_hide
 from pulsetrace.beats._qrs_search import Spike, strongest_spikes
-from pulsetrace.beats._qrs_shapes import learn_clutter, learn_shape, locate, p_wave_size
+from pulsetrace.beats._qrs_shapes import (
+    count_lookalikes,
+    learn_clutter,
+    learn_shape,
+    locate,
+    p_wave_size,
+)
 from pulsetrace.beats._repeats import fast_period
 from pulsetrace.beats._rhythm import REFRACTORY
 from pulsetrace.beats._slope import HZ, LENGTH
@@ -16,9 +22,15 @@ _SOUND_RATIO = 7.5
 _SOUND_ODDS = 2.5
 _SPIKE_RATIO = 12.0
 _SIZES_KEPT = 12
+
+_CALM = 0.03
+_WARY = 2.0
+_NEW_SHAPES = 0.3
+_LITTER_GAIN = 0.2
+_P_WAVE = np.array([1.0, 0.4, 0.2, 0.2, 0.1])
 _STRANGE = 0.5  # certainty lost by a shape never seen before
 
-_View = tuple[Floats, Floats, int]  # bands, their power by block, and the step where they start
+_View = tuple[Floats, Floats, int, Floats]  # bands, their power, their first step, and candidates
 
 
 class EcgDetector(BeatDetector[_View]):
@@ -41,6 +53,7 @@ class EcgDetector(BeatDetector[_View]):
         self._clutter = np.zeros(BANDS)
         self._sizes: list[float] = []
         self._p_size = 0.0
+        self._litter = 0.0  # lookalikes a beat
 
     def _scan(self, first: int) -> tuple[Floats, float, _View]:
         slope = self._window.values
@@ -48,29 +61,36 @@ class EcgDetector(BeatDetector[_View]):
         offset += (LENGTH - offset) % BLOCK
         waves = split(slope, offset, TAPS)
         power = block_power(waves)
-        # In a tachycardia what lies around a beat is other beats; only what fails to repeat is noise.
+        # In a tachycardia a beat lies among other beats; only what fails to repeat is noise.
         period, unrepeated = fast_period(slope)
         share = max(unrepeated, 0.02)
+        # The more lookalikes there are, the less a wave of unknown shape is believed.
+        novelty = 1 / (1 + self._litter / _CALM) ** _WARY
+        clutter = self._clutter + _P_WAVE * self._p_size
         found = candidates(
-            waves, power, offset, self._templates, self._shares, self._size, self._clutter, share
+            waves, power, offset, self._templates, self._shares, self._size, clutter, share, novelty
         )
-        return found, max(REFRACTORY, 0.7 * period), (waves, power, offset)
+        return found, max(REFRACTORY, 0.7 * period), (waves, power, offset, found)
 
     def _study(
         self, row: list[float], last: float, view: _View
     ) -> tuple[float, float, float, bool]:
-        waves, power, offset = view
+        waves, power, offset, found = view
         n, odds, certainty, ratio = int(row[0]), *row[1:]
         sound = odds > _SOUND_ODDS and ratio > _SOUND_RATIO
         block = (n - offset) // BLOCK
-        template, misfit = learn_shape(waves, n - offset, sound, self._templates, self._shares)
+        self._litter += _LITTER_GAIN * (count_lookalikes(found, last, n) - self._litter)
+        calm = self._litter < _NEW_SHAPES
+        template, misfit = learn_shape(
+            waves, n - offset, sound, calm, self._templates, self._shares
+        )
         after_last = max(int(last - offset) // BLOCK + 5, 0)
         learn_clutter(power, after_last, block - 4, self._size, self._clutter)
         if sound:
             self._sizes = [*self._sizes[1 - _SIZES_KEPT :], sum(power[block].tolist()[1:4]) / 3]
             # A low rank, so that large ectopic beats do not hide the normal ones between them.
             self._size = sorted(self._sizes)[len(self._sizes) // 3]
-            self._p_size += 0.1 * (p_wave_size(power, block) - self._p_size)
+            self._p_size += (p_wave_size(power, block) - self._p_size) / len(self._sizes)
         exact, height = locate(self._window.values, n, template, self._signs)
         if ratio < 50:
             certainty *= 1 - _STRANGE * min(misfit, 1.0)
@@ -78,9 +98,11 @@ class EcgDetector(BeatDetector[_View]):
 
     def _start(self, first: int) -> bool:
         spikes = strongest_spikes(self._window.values, first)
-        if not spikes or (self._run and 0.25 < spikes[0].size / self._size < 4):
+        promising = self._run or self._trust > 0.3
+        if not spikes or (promising and 0.25 < spikes[0].size / self._size < 4):
             return False
         self._adopt(spikes[0].size)
+        self._p_size = 0.0
         return True
 
     def _shrink(self, first: int) -> bool:
@@ -97,14 +119,18 @@ class EcgDetector(BeatDetector[_View]):
         return True
 
     def _is_small_qrs(self, spike: Spike) -> bool:
-        if spike.ratio < _SPIKE_RATIO or spike.size > self._size / 2:
+        if spike.ratio < _SPIKE_RATIO or spike.size > self._size / 8:
             return False
-        if not 0.3 < spike.size / (self._p_size + 1e-100) < 3 and spike.is_like(self._usual()):
-            return True
-        return spike.is_sharp()
+        usual = self._usual()
+        if spike.size > 5 * self._p_size:
+            return spike.is_like(usual) or spike.is_sharp()
+        # P waves go on when the ventricles stop, so a wave of their size needs more to show.
+        return spike.is_like(usual) and (
+            spike.size < 0.1 * self._p_size or spike.is_as_sharp_as(usual)
+        )
 
     def _adopt(self, size: float) -> None:
-        self._size, self._sizes, self._run = size, [size], 0
+        self._size, self._sizes, self._run, self._litter = size, [size], 0, 0.0
         for learnt in (self._templates, self._shares, self._signs, self._clutter):
             learnt.fill(0.0)
 
@@ -113,6 +139,6 @@ class EcgDetector(BeatDetector[_View]):
         return template
 
     def _could_hide_a_beat(self, newest: int, view: _View) -> bool:
-        _, power, offset = view
+        _, power, offset, _ = view
         first = max(newest + HZ // 2, LENGTH - HZ - 3 * BLOCK, offset)
         return could_hide(power, (first - offset) // BLOCK, self._usual(), self._size)

@@ -18,8 +18,14 @@ _UNKNOWN_BEATS = np.array(
 # Scatter about a template; higher bands also turn in phase between steps.
 _SCATTER = np.array([0.08, 0.08, 0.1, 0.15, 0.25])
 _SHARED_SCATTER = 0.02
-_UNKNOWN_SHARES = np.array([0.02, 0.1, 0.03])
+_UNKNOWN_SHARES = np.array([0.1, 0.4, 0.15])
+_LOUDER_SIDE = np.array([0.5, 0.55, 0.6, 0.6, 0.6])
 _TAILS = 3.0
+_P_SHADOW = 5.0
+_T_SHADOW = 2.0
+_P_LEVEL = 0.3
+_T_LEVEL = 1.0
+_SHADOW_FADE = 0.1
 _CLUTTER_GAIN = 0.3
 _MINOR_GAIN = 0.25
 _T_GAIN = 1.6
@@ -37,6 +43,23 @@ _CLASSES = TEMPLATES + 3
 
 
 @kernel(fastmath=True)
+def _largest(power: Floats, start: int, stop: int) -> float:
+    largest = 0.0
+    for block in range(max(start, 0), min(stop, len(power))):
+        largest = max(largest, size_of(power[block]))
+    return largest
+
+
+@kernel(fastmath=True)
+def _overshadowed(power: Floats, block: int) -> float:
+    """Log odds against a wave for lying where a larger one's P or T would, whatever its shape."""
+    own = _largest(power, block - 1, block + 2)
+    ahead = math.log(_largest(power, block + 4, block + 11) / own + 1e-9)
+    behind = math.log(_largest(power, block - 11, block - 3) / own + 1e-9)
+    return _P_SHADOW * max(ahead - _P_LEVEL, 0.0) + _T_SHADOW * max(behind - _T_LEVEL, 0.0)
+
+
+@kernel(fastmath=True)
 def _background(
     power: Floats,
     block: int,
@@ -47,11 +70,7 @@ def _background(
     out: Floats,
 ) -> None:
     """Fill `out` with the power to expect where there is no beat."""
-    before = after = 0.0
-    for other in range(max(block - 14, 0), block - 4):
-        before = max(before, size_of(power[other]))
-    for other in range(block + 5, min(block + 10, len(power))):
-        after = max(after, size_of(power[other]))
+    before, after = _largest(power, block - 14, block - 4), _largest(power, block + 5, block + 10)
     for k in range(BANDS):
         waves = _MINOR_GAIN * _MINOR_WAVES[k] * size + share * _T_WAVE[k] * (
             _T_GAIN * before + _P_GAIN * after
@@ -64,6 +83,7 @@ def _classes(
     templates: Floats,
     shares: Floats,
     size: float,
+    novelty: float,
     noise: Floats,
     background: Floats,
     precision: Floats,
@@ -71,7 +91,7 @@ def _classes(
 ) -> None:
     """Fill in each class's inverse variances, and its prior times its density's height."""
     for j in range(_CLASSES):
-        weights[j] = shares[j] if j < TEMPLATES else _UNKNOWN_SHARES[j - TEMPLATES]
+        weights[j] = shares[j] if j < TEMPLATES else novelty * _UNKNOWN_SHARES[j - TEMPLATES]
         total = 0.0
         if j < TEMPLATES:
             for k in range(BANDS):
@@ -115,6 +135,7 @@ def candidates(
     size: float,
     clutter: Floats,
     share: float,
+    novelty: float,
 ) -> Floats:
     """Rows of (step, log odds, certainty, signal-to-noise ratio) where the odds of a beat peak.
 
@@ -134,15 +155,17 @@ def candidates(
             )
         if loudness < _FAINT:
             continue
-        noise_around(sums, block, share, noise)
+        noise_around(sums, block, share, _LOUDER_SIDE, noise)
         _background(power, block, size, share, noise, clutter, background)
-        _classes(templates, shares, size, noise, background, precision, weights)
+        _classes(templates, shares, size, novelty, noise, background, precision, weights)
         best, where = 1e-30, 0
         for n in range(block * BLOCK, (block + 1) * BLOCK):
             odds = _odds(waves, n, templates, background, precision, weights)
             if odds > best:
                 best, where = odds, n + offset
-        evidence = _TEMPER * math.log(best) - _BIAS
+        evidence = (
+            _TEMPER * math.log(best) - _BIAS - novelty**_SHADOW_FADE * _overshadowed(power, block)
+        )
         if evidence < _HOPELESS:
             continue
         if count and where - found[count - 1, 0] <= 2 * BLOCK:

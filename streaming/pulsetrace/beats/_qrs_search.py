@@ -17,8 +17,13 @@ from pulsetrace.beats._bands import (
     split,
 )
 
-_SHARP = 0.3
+_BLUNT = 0.2
+_SHARP = 0.5
 _SAME_SHAPE = 0.88
+
+
+def _sharpness(power: Floats) -> float:
+    return float(power[2:4].sum() / (power[:2].sum() + 1e-100))
 
 
 class Spike(NamedTuple):
@@ -28,6 +33,14 @@ class Spike(NamedTuple):
     n: int
     ratio: float
     bands: Floats  # [band, part, step] around the peak
+
+    def is_as_sharp_as(self, template: Floats) -> bool:
+        """Whether it shares with `template` a sharpness that P waves seldom have."""
+        own, other = (
+            _sharpness((self.bands**2).sum(axis=(1, 2))),
+            _sharpness((template**2).sum(axis=1)),
+        )
+        return own > _BLUNT and 0.5 * other < own < 2 * other
 
     def is_sharp(self) -> bool:
         """Sharper than a P or T wave can be, yet more than a pacing spike."""
@@ -45,14 +58,14 @@ class Spike(NamedTuple):
 
 @kernel()
 def _peaks(power: Floats) -> Floats:
-    sums, noise = log_sums(power), np.empty(BANDS)
+    sums, noise, louder = log_sums(power), np.empty(BANDS), np.full(BANDS, 0.5)
     found, count = np.empty((len(power), 3)), 0
     for block in range(2, len(power) - 4):
         size, tops = size_of(power[block]), True
         for other in range(max(block - 6, 0), min(block + 7, len(power))):
             tops = tops and size_of(power[other]) <= size
         if tops and size > 1e-90:
-            noise_around(sums, block, 1.0, noise)
+            noise_around(sums, block, 1.0, louder, noise)
             found[count, 0], found[count, 1], found[count, 2] = size, block, size / size_of(noise)
             count += 1
     return found[:count]

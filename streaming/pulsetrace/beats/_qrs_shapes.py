@@ -11,11 +11,12 @@ _SAME_SHAPE = 0.3
 _TEMPLATE_GAIN = 0.12
 _SHARE_GAIN = 0.04
 _CLUTTER_STEP = 0.15
+_LOOKALIKE_ODDS = 1.0
 
 
 @kernel()
 def learn_shape(
-    waves: Floats, n: int, clear: bool, templates: Floats, shares: Floats
+    waves: Floats, n: int, clear: bool, calm: bool, templates: Floats, shares: Floats
 ) -> tuple[int, float]:
     """Draw the nearest template towards the beat at `n`; returns it and the beat's misfit."""
     nearest, misfit, rarest = 0, 9.0, 0
@@ -31,7 +32,7 @@ def learn_shape(
             rarest = j
     gain = _TEMPLATE_GAIN if clear else _TEMPLATE_GAIN / 4
     if misfit > _SAME_SHAPE:
-        if not clear and shares[nearest] > 0:
+        if not (clear and calm) and shares[nearest] > 0:
             return nearest, misfit
         nearest, gain, shares[rarest] = rarest, 1.0, 0.0
     for k in range(BANDS):
@@ -83,11 +84,21 @@ def locate(slope: Floats, n: int, template: int, signs: Floats) -> tuple[float, 
 
 
 @kernel()
+def count_lookalikes(found: Floats, last: float, n: int) -> float:
+    """How many candidates between two beats were nearly taken for one."""
+    count = 0.0
+    for row in range(len(found)):
+        if last + 30 < found[row, 0] < n - 30:
+            count += 1 / (1 + np.exp(_LOOKALIKE_ODDS - found[row, 1]))
+    return count
+
+
+@kernel()
 def p_wave_size(power: Floats, block: int) -> float:
     """The size of the largest separate wave in the 0.3 s before the beat at `block`."""
     largest = 0.0
     for other in range(max(block - 10, 1), block - 3):
         size = size_of(power[other])
-        if size_of(power[other - 1]) <= size >= size_of(power[other + 1]):
+        if other < block - 5 or size_of(power[other - 1]) <= size >= size_of(power[other + 1]):
             largest = max(largest, size)
     return largest

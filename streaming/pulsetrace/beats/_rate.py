@@ -83,7 +83,7 @@ class RateMeter(Stateful):
         if evenness >= 0.6 and not self.irregular:
             kept = [x for x, sure in recent if not self._is_junk(x / middle, sure)] or lengths
         interval = sum(kept) / len(kept)
-        steady = _steady_interval(lengths, now - marks[-1][0]) if marks else None
+        steady = _after_step(lengths, now - marks[-1][0]) if marks else None
         if steady:
             interval = min(max(interval, steady / (1 + _MAX_TRAIL)), steady / (1 - _MAX_TRAIL))
         certainty = sum(sure for _, sure in recent) / len(recent)
@@ -95,13 +95,16 @@ class RateMeter(Stateful):
         return self._drops_beats and not 0.55 < ratio < 1.7
 
 
-def _steady_interval(lengths: list[float], waited: float) -> float | None:
-    """The mean of the newest intervals, if they are alike and with the wait since span 4 s."""
+def _after_step(lengths: list[float], waited: float) -> float | None:
+    """The new interval, if one steady rhythm gave way to another at least 4 s ago."""
     newest, total, count = lengths[-1], 0.0, 0
     for length in reversed(lengths):
         if abs(length / newest - 1) > _STEADY_SPREAD:
             break
         total, count = total + length, count + 1
-        if count >= 2 and total + min(waited, newest) >= _STEADY_S:
-            return total / count
-    return None
+    if count < 2 or total + min(waited, newest) < _STEADY_S:
+        return None
+    before = lengths[: -count - 1]  # one interval may belong to neither
+    return (
+        None if before and max(before) > (1 + 2 * _STEADY_SPREAD) * min(before) else total / count
+    )

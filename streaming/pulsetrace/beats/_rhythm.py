@@ -19,7 +19,7 @@ _JITTER = 0.03  # least spread of a steady rhythm's log interval
 _ECTOPY = 0.02  # least share of intervals that break the rhythm
 _SURPRISE = 0.15  # density, within that share, of an interval never seen before
 _CHANCE = 1.0  # density of log intervals at which the rhythm neither helps nor hinders
-_MISSED = 1.0  # further cost of each e-fold by which an interval outlasts the period
+_MISSED = 0.7  # further cost of each e-fold by which an interval outlasts the period
 _TRACKER_WEIGHT = 0.5
 _TRACKER_SPREAD = 0.06
 _PHASE_BONUS = 1.0
@@ -51,7 +51,9 @@ def _interval_score(interval: float, period: float, model: Floats, seen: Floats)
 
 
 @kernel()
-def _best_path(found: Floats, last: float, shortest: float, model: Floats, seen: Floats) -> Ints:
+def _best_path(
+    found: Floats, origin: int, last: float, shortest: float, model: Floats, seen: Floats
+) -> Ints:
     count = len(found) + 1  # node 0 is the last decided beat
     times, scores = np.full(count, last), np.zeros(count)
     periods, parents = np.full(count, model[_PERIOD]), np.zeros(count, np.int64)
@@ -65,7 +67,7 @@ def _best_path(found: Floats, last: float, shortest: float, model: Floats, seen:
                     score = scores[i] + _interval_score(interval, periods[i], model, seen)
                     if score > scores[j]:
                         scores[j], parents[j], periods[j] = score, i, _follow(periods[i], interval)
-            cycles = (times[j] - model[_HINT_BEAT]) / math.exp(model[_HINT_PERIOD])
+            cycles = (origin + times[j] - model[_HINT_BEAT]) / math.exp(model[_HINT_PERIOD])
             in_phase = max(1 - 8 * abs(cycles - round(cycles)), 0.0)
             scores[j] += found[j - 1, 1] + _PHASE_BONUS * model[_HINT_TRUST] * in_phase
         # A path that is already overdue must pay now for the long interval that it will have.
@@ -115,9 +117,9 @@ class Rhythm(Stateful):
         """Take another estimator's period and next beat, in steps, with a trust from 0 to 1."""
         self._model[_HINT_PERIOD:] = math.log(period), beat, trust
 
-    def best_path(self, found: Floats, last: float, shortest: float) -> Ints:
+    def best_path(self, found: Floats, origin: int, last: float, shortest: float) -> Ints:
         """Rows of `found` (step, log odds, ...) that best continue from the beat at `last`."""
-        return _best_path(found, last, shortest, self._model, self._seen)
+        return _best_path(found, origin, last, shortest, self._model, self._seen)
 
     def learn(self, interval: float, sound: bool) -> None:
         _learn(math.log(interval), sound, self._model, self._seen)

@@ -140,7 +140,7 @@ class _Waveform(Stateful):
         shown = self._chooser.choose(
             count, hz, confidence, irregular=self.meter.irregular, noisy=(pause or 0.0) < 2
         )
-        if faults.fatal:
+        if faults.fatal and faults.fatal != "clipping":
             return _Reading(None, faults.fatal, faults.codes, None, hz)
         if shown:
             codes = faults.codes + ["noise"] * (shown.quality < _NOISY)
@@ -153,7 +153,7 @@ class _Waveform(Stateful):
         return _Reading(None, reason, codes, pause, hz)
 
     def _note_faults(self, tick: Tick, codes: list[str]) -> None:
-        if tick.fault:
+        if tick.fault and tick.fault != "clipping":
             self._unusable = [*self._unusable[-5:], (tick.start, tick.end)]
         if codes:
             jolted = "motion" in codes or "clipping" in codes

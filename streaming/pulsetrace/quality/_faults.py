@@ -62,7 +62,10 @@ class FaultFinder(Stateful):
         if second.clipped:
             codes.append("clipping")
             # A clipped R peak still times its beat; a clipped pressure has lost its value.
-            if self._line or (second.clipped > samples.size / 2 and self._kind != "signal"):
+            if (
+                second.clipped > samples.size * (0.08 if self._line else 0.5)
+                and self._kind != "signal"
+            ):
                 fatal = "clipping"
         if second.mains > (0.2 * beat_height or (0.6 * second.variance) ** 0.5):
             codes.append("mains")
