@@ -14,7 +14,7 @@ import psutil
 
 from pulsetrace_service._bench.search import most_beds
 from tests.servers import Mosquitto, Service, mosquitto, service
-from tests.support import PULSETRACE, wait_for
+from tests.support import PULSETRACE
 
 BEDS = 300
 STEADY_S = 150  # by then HRV has warmed up, and each bed holds its full recent past
@@ -63,16 +63,6 @@ def _most(server: Service, broker: Mosquitto | None) -> str:
     return f"{most} (p99 {results[most]['p99_ms']:.0f} ms; {results[most]['cpu']})"
 
 
-def _wait_for_compiler(server: Service) -> None:
-    main = psutil.Process(server.process.pid)
-    wait_for(lambda: all(it.nice() == main.nice() for it in _settled(main)), "compilation", 600)
-
-
-def _settled(main: psutil.Process) -> list[psutil.Process]:
-    time.sleep(2)  # the compiler, if one has just started, lowers its priority
-    return main.children()
-
-
 def _seconds_to_ready(server: Service) -> float:
     server.stop()
     start = time.monotonic()
@@ -82,7 +72,6 @@ def _seconds_to_ready(server: Service) -> float:
 
 def measure() -> Iterator[Row]:
     with service(workers=ONE_WORKER_A_CORE) as server:
-        _wait_for_compiler(server)
         ready = sorted(_seconds_to_ready(server) for _ in range(3))[1]
         yield "`serve` ready, kernels cached", f"{ready:.1f} s", "target: 3 s"
         run = _bench(server, BEDS, STEADY_S)

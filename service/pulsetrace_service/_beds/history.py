@@ -28,6 +28,7 @@ MAX_UPDATES = 500_000
 MAX_SAMPLES = 5_000_000
 RECENT_S = 600.0
 RECENT_WAVE_S = 30.0
+_ROWS_AT_ONCE = 100_000
 _ROUNDING = 1e-6  # of a sample, so that one exactly at `start` is in and one at `end` is out
 
 Description = Mapping[str, Any]
@@ -69,7 +70,7 @@ def history(
         elif query.points is None or kind in EVENT_TYPES:
             found += _rows(series, bounds)
         else:
-            found += thin_rows(_rows(telling_blocks(series, query.points), bounds), query.points)
+            found += _thinned_rows(series, bounds, query.points)
     found.sort(key=itemgetter(0))
     return [json for _, _, json in found]
 
@@ -142,6 +143,16 @@ def _rows(blocks: Iterable[Shelved], bounds: Bounds) -> list[Row]:
     start, end = bounds
     opened = (load() for head, load in blocks if head.end >= start and head.start < end)
     return [row for data in opened for row in unpack_rows(data) if start <= row.t < end]
+
+
+def _thinned_rows(blocks: Sequence[Shelved], bounds: Bounds, points: int) -> list[Row]:
+    blocks = telling_blocks(blocks, points)
+    # Each block is thinned as it is read if together they would take too much memory.
+    share = max(_ROWS_AT_ONCE, 2 * points) / sum(block.head.size for block in blocks)
+    rows: list[Row] = []
+    for block in blocks:
+        rows += thin_rows(_rows([block], bounds), max(int(share * block.head.size), 2))
+    return thin_rows(rows, points)
 
 
 def _recent_wave(

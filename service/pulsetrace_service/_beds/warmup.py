@@ -31,25 +31,21 @@ _KINDS_OF_GROUP: dict[str, tuple[Kind, ...]] = {
 }
 
 
-def warm_defaults(*, backwards: bool = False) -> None:
-    """Load or compile what a new bed runs. Two processes share the work if one goes backwards."""
-    _run({}, KINDS[::-1] if backwards else KINDS)
+def warm_up(*, backwards: bool = False) -> None:
+    """Load what a new bed runs, and see that every other method is in numba's disk cache.
 
-
-def compile_choices() -> None:
-    """Fill numba's disk cache for every method that a setting can choose."""
-    stamp = _stamp()
-    for name, value in _choices():
+    Two processes share the compiling if one of them goes backwards.
+    """
+    order = -1 if backwards else 1
+    _run({}, KINDS[::order])
+    if (stamp := _stamp()).exists():
+        return
+    for name, value in list(_choices())[::order]:
         _run({name: value}, _KINDS_OF_GROUP.get(name.partition(".")[0], ("ecg", "signal")))
     with suppress(OSError):
         stamp.touch()
-        for old in stamp.parent.glob("*.compiled"):
-            if old != stamp:
-                old.unlink()
-
-
-def choices_are_compiled() -> bool:
-    return _stamp().exists()
+        for old in set(stamp.parent.glob("*.compiled")) - {stamp}:
+            old.unlink()
 
 
 @contextmanager

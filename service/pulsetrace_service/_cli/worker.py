@@ -49,6 +49,4 @@ def _compile() -> None:
         print("Compiling the estimators; this is done on first run only", file=sys.stderr)
 
     with warmup.on_compile(say_so):
-        warmup.warm_defaults()
-        if not warmup.choices_are_compiled():
-            warmup.compile_choices()
+        warmup.warm_up()

@@ -15,8 +15,7 @@ from pulsetrace._chunk import check_name
 from pulsetrace_service._backend import HistoryQuery, Interest, Message, Refused
 from pulsetrace_service._beds.blocks import WAVE
 from pulsetrace_service._beds.entries import chunk_entries, encode_command
-from pulsetrace_service._beds.local import child
-from pulsetrace_service._beds.local.link import Link, reap, spawn
+from pulsetrace_service._beds.local.link import Link
 from pulsetrace_service._beds.local.readers import Readers
 from pulsetrace_service._beds.local.requests import Request
 from pulsetrace_service._beds.local.views import Views
@@ -48,7 +47,6 @@ class LocalBackend:
         self._interests: list[tuple[Any, ...]] = []
         self._readers = Readers(settings.data)
         self._views = Views(self._links, self._readers)
-        self._compiled = asyncio.Event()
         self._said_compiling = False
         self._cleanup = AsyncExitStack()
 
@@ -78,8 +76,6 @@ class LocalBackend:
     async def command(self, bed: str, command: Mapping[str, Any]) -> None:
         if creates := command["do"] == "configure":
             check_name("bed", bed)
-        if command.get("settings"):
-            await self._compiled.wait()
         request = Request("entry", bed, encode_command(bed, command))
         await self._request(self._link(bed), [request], opens=creates)
 
@@ -160,9 +156,8 @@ class LocalBackend:
         for shard in range(shards):
             self._links.append(Link(settings, (shard, shards, owner), publish, self._say_compiling))
             self._links[-1].set_interests(self._interests)
-        compiled = await asyncio.gather(*(link.started() for link in self._links))
-        for job in (self._compile_choices(needed=not all(compiled)), self._sweep()):
-            self._cleanup.push_async_callback(_cancel, asyncio.create_task(job))
+        await asyncio.gather(*(link.started() for link in self._links))
+        self._cleanup.push_async_callback(_cancel, asyncio.create_task(self._sweep()))
 
     async def _stop_links(self) -> None:
         await asyncio.gather(*(link.stop() for link in self._links))
@@ -194,17 +189,6 @@ class LocalBackend:
         if not self._said_compiling:
             _log.warning("compiling the estimators; this takes a minute or so, on first run only")
         self._said_compiling = True
-
-    async def _compile_choices(self, *, needed: bool) -> None:
-        """Other methods than the default compile in a process of their own, beside live beds."""
-        if needed:
-            _log.info("compiling the optional methods in the background")
-            process = spawn("compiler", child.compile_choices)
-            try:
-                await asyncio.to_thread(process.join)
-            finally:
-                await reap(process)
-        self._compiled.set()
 
     async def _sweep(self) -> None:
         while True:

@@ -1,4 +1,4 @@
-"""Where the service's child processes begin. Estimators are imported here, never in the service."""
+"""Where a worker process begins. Estimators are imported here, never in the service."""
 
 import gc
 import logging
@@ -27,7 +27,7 @@ def work(
     with suppress(ConnectionError):
         try:
             with warmup.on_compile(partial(_compiling, link)):
-                warmup.warm_defaults(backwards=shard % 2 == 1)
+                warmup.warm_up(backwards=shard % 2 == 1)
             worker = Worker(link, settings, shard, shards, owner)
         except PulsetraceError as error:
             link.sendall(wire.frame([("fatal", wire.pack_error(error))]))
@@ -36,17 +36,8 @@ def work(
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
         gc.enable()
-        worker.run(warmup.choices_are_compiled())
+        worker.run()
     os._exit(0)  # all is stored, and numba is slow to tear down
-
-
-def compile_choices() -> None:
-    _belong_to_parent()
-    if hasattr(os, "nice"):
-        os.nice(5)
-    from pulsetrace_service._beds import warmup
-
-    warmup.compile_choices()
 
 
 def _compiling(link: socket.socket) -> None:

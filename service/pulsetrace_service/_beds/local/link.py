@@ -17,21 +17,22 @@ from pulsetrace_service._beds.local import child, wire
 from pulsetrace_service._beds.local.requests import Requests
 from pulsetrace_service._beds.settings import EngineSettings
 
-_GATHER_S = 0.005  # while a worker is busy, requests go over together
+_GATHER_S = 0.01  # while a worker is busy, requests go over together
 _RESTART_PAUSE_S = 2.0
 _STOP_S = 30.0
 
 _log = logging.getLogger("pulsetrace")
 
 
-def spawn(name: str, target: Callable[..., None], *arguments: Any) -> BaseProcess:
-    process = multiprocessing.get_context("spawn").Process(target=target, args=arguments, name=name)
+def _spawn(name: str, *arguments: Any) -> BaseProcess:
+    context = multiprocessing.get_context("spawn")
+    process = context.Process(target=child.work, args=arguments, name=name)
     process.start()
     atexit.register(process.kill)  # or multiprocessing would wait for it at exit, for ever
     return process
 
 
-async def reap(process: BaseProcess) -> None:
+async def _reap(process: BaseProcess) -> None:
     process.kill()
     await asyncio.to_thread(process.join)
     atexit.unregister(process.kill)
@@ -74,7 +75,7 @@ class Link:
         self._settings, self._share = settings, share
         self._publish, self._on_compiling = publish, on_compiling
         self._loop = asyncio.get_running_loop()
-        self._started: asyncio.Future[bool] = self._loop.create_future()
+        self._started: asyncio.Future[None] = self._loop.create_future()
         self._transport: asyncio.Transport | None = None
         self._outgoing: list[wire.Item] = []
         self._flush_timer: asyncio.Handle | None = None
@@ -84,9 +85,8 @@ class Link:
         self._stopping = False
         self._supervisor = self._loop.create_task(self._supervise())
 
-    async def started(self) -> bool:
-        """Wait for the first worker. Returns whether every method has been compiled."""
-        return await self._started
+    async def started(self) -> None:
+        await self._started
 
     async def stop(self) -> None:
         self._stopping = True
@@ -141,7 +141,7 @@ class Link:
         ours, theirs = socket.socketpair()
         with theirs:
             name = f"worker-{self._share[0]}"
-            self.process = process = spawn(name, child.work, theirs, self._settings, *self._share)
+            self.process = process = _spawn(name, theirs, self._settings, *self._share)
         try:
             self._transport, receiver = await self._loop.create_connection(
                 lambda: _Receiver(self._handle), sock=ours
@@ -151,7 +151,7 @@ class Link:
             if self._transport is not None:
                 self._transport.abort()
             self._transport = None
-            await reap(process)
+            await _reap(process)
         return f"exit code {process.exitcode}"
 
     def _give_up(self, why: str) -> None:
@@ -197,8 +197,8 @@ class Link:
                 self.problem, self.beds_in_memory = problem, beds
                 for name, added in counts.items():
                     self.counts[name] += added
-            case ("ready", durable, choices_compiled):
-                self._begin(durable, choices_compiled)
+            case ("ready", durable):
+                self._begin(durable)
             case ("compiling",):
                 self._on_compiling()
             case ("fatal", error) if not self._started.done():
@@ -211,11 +211,11 @@ class Link:
             else:
                 answer.set_exception(wire.unpack_error(error))
 
-    def _begin(self, durable: int, choices_compiled: bool) -> None:
+    def _begin(self, durable: int) -> None:
         self.up, self.failure, self._outgoing = True, None, []
         self._send(self._interests)
         self.requests.resend(durable, Refused("the bed's worker ended twice; send again", 503))
         for question, _ in self._questions.values():
             self._send(question)
         if not self._started.done():
-            self._started.set_result(choices_compiled)
+            self._started.set_result(None)

@@ -6,7 +6,7 @@ To a worker:
     ("ask", question id, name, arguments)
     ("interests", interests), ("stop",)
 From a worker:
-    ("compiling",), ("ready", last durable id, whether every method is compiled), ("fatal", error)
+    ("compiling",), ("ready", last durable id), ("fatal", error)
     ("applied", id, messages)         every request up to id has been carried out
     ("settled", id, error or None)    this one request has its answer
     ("durable", id), ("lost", id, error)    so have all others up to id

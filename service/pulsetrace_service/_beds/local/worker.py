@@ -53,8 +53,8 @@ class Worker:
         self._beds_before = 0
         self._running = True
 
-    def run(self, choices_compiled: bool) -> None:
-        self._replies.append(("ready", self._applied, choices_compiled))
+    def run(self) -> None:
+        self._replies.append(("ready", self._applied))
         while self._running:
             self._send()
             self._start_commit()
