@@ -18,20 +18,20 @@ def written(folder, suffix, channel, spans, **options):
 
 
 def with_holes(rate):
-    samples = ecg(30, rate)
+    samples = ecg()
     samples[[0, 500, 501, 502]] = np.nan
     spans = [(100.0, samples[:700]), (100 + 700 / rate, samples[700:1500])]
     return samples, [*spans, (100 + 1901 / rate, samples[1500:])]
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
-@pytest.mark.parametrize("rate", [250, 130.16, 62.5, 1000 / 3])
+@pytest.mark.parametrize("rate", [250, 130.16, 1000 / 3, 1, 5000])
 def test_our_reader_gets_back_the_channel_its_gaps_and_missing_samples(tmp_path, suffix, rate):
     samples, spans = with_holes(rate)
     recording = open_recording(
-        written(tmp_path, suffix, ChannelInfo("A", "ppg", rate, "mV"), spans)
+        written(tmp_path, suffix, ChannelInfo("A", "signal", rate, "mV"), spans)
     )
-    assert recording.channels == (ChannelInfo("A", "ppg", pytest.approx(rate, rel=1e-6), "mV"),)
+    assert recording.channels == (ChannelInfo("A", "signal", pytest.approx(rate, rel=1e-6), "mV"),)
     np.testing.assert_allclose(values(recording), samples, atol=0 if suffix == "csv" else 2e-5)
     np.testing.assert_allclose(gaps(recording), [(1500 / rate, 401 / rate)], rtol=1e-6)
 

@@ -70,14 +70,13 @@ def fit_samples(stamps: Read, count: int) -> Fit:
         tolerance = max(0.5 * period, 0.0 if exact else 1.5 * jitter)
         steps = _steps(lateness, count, period, window, tolerance, 0.0 if exact else jitter)
         error, reach = _slope(lateness, [0, *steps, count])
-        if period + error <= 0:
+        if period + error < 0.01 * period:
             break
         period += error
         if abs(error) * window < 0.01 * tolerance:
             break
-    spread = (
-        float(np.std(np.diff(head)[np.abs(np.diff(head) / period - 1) < 0.4])) if exact else jitter
-    )
+    # An exact clock errs only by its rounding.
+    spread = float(np.median(np.abs(np.diff(head) - period))) if exact else jitter
     return Fit(period, steps, spread / (4 * reach * period))
 
 

@@ -1,7 +1,7 @@
 """Loads a table's column as a waveform or as intervals, timed by the table's clock."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 
@@ -78,6 +78,8 @@ def rate_at_a_glance(column: Column, timing: Timing) -> float | None:
 def column_waveform(column: Column, kind: Kind | None, timing: Timing, hints: Hints) -> Waveform:
     given = hints.rate or timing.stated_rate
     clock = min(timing.clocks, key=_roughness, default=None) or timing.counter
+    if column.kind is not None and clock is not None and clock.name == "time":
+        clock = replace(clock, unit=clock.unit or "s")  # as our own writer has it
     values, fit = column.series, None
     if clock is not None:
         values, stamps = _timed(column, clock)
@@ -105,7 +107,7 @@ def column_waveform(column: Column, kind: Kind | None, timing: Timing, hints: Hi
 
 def _roughness(clock: Column) -> tuple[bool, float]:
     """Least for a sensor's own clock, as against the phone's."""
-    steps = np.diff(clock.head)
+    steps = np.diff(clock.head) if clock.head.size > 1 else np.zeros(1)
     uneven = np.mean(np.abs(steps - np.median(steps))) / (np.mean(np.abs(steps)) or np.nan)
     return _seconds_per_tick(clock) is None, float(np.nan_to_num(uneven, nan=np.inf))
 

@@ -41,7 +41,9 @@ class _File:
                 self.stated_records = int(general[236:244])
             except (ValueError, ZeroDivisionError):
                 raise RecordingError("the EDF header is damaged or cut short") from None
-        if self.records <= 0 or min(sizes) < 0:
+        if min(sizes) < 0 or general[184:192].strip().lstrip(b"0") != b"%d" % len(self._header):
+            raise RecordingError("the EDF header is damaged or cut short")
+        if self.records <= 0:
             raise RecordingError("the EDF file has no data records")
         if self.stated_records > 0:
             self.records = min(self.records, self.stated_records)

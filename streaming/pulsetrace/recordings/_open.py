@@ -7,6 +7,8 @@ from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from pulsetrace._chunk import KINDS, Kind
 from pulsetrace.recordings import _wfdb
 from pulsetrace.recordings._choosing import choose
@@ -47,7 +49,8 @@ def open_recording(
     path, hints = Path(path), Hints(kind, rate, unit, progress)
     names = [channels] if isinstance(channels, str) else channels
     try:
-        return Recording(choose(_offers(path, hints), names, hints), hints.notes)
+        with np.errstate(all="ignore"):  # absurd values fail the tests of shape, as they should
+            return Recording(choose(_offers(path, hints), names, hints), hints.notes)
     except RecordingError as error:
         raise RecordingError(f"{path.name}: {error}") from None
     except OSError as error:

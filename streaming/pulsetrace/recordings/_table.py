@@ -17,6 +17,7 @@ from pulsetrace.recordings._layout import Layout, Row, is_blank, is_comment
 from pulsetrace.recordings._tracks import BLOCK_SAMPLES, RecordingError
 
 _MOST_FOOTER_ROWS = 20
+_LARGEST = 1e30  # beyond it lie only the codes that some programs write for "missing"
 
 
 class Spool:
@@ -90,7 +91,7 @@ class Table:
     def add_numbers(self, block: Floats) -> None:
         if len(block):
             self._refuse_unreadable()
-            block[np.isinf(block)] = np.nan
+            block[np.abs(block) > _LARGEST] = np.nan
             self.known += (~np.isnan(block)).sum(axis=0)
             self.spool.append(block)
 
