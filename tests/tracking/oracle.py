@@ -49,7 +49,8 @@ class Oracle:
         f = m.lowest * np.exp(self.pitch)
         phase = self.phase[k] + f  # eq. 12
         overtones = (x[:, 3:] ** 2).sum(1) + 1e-6
-        score -= m.overtone_cost * overtones / (overtones + (x[:, 1:3] ** 2).sum(1))
+        share = overtones / (overtones + (x[:, 1:3] ** 2).sum(1))
+        score -= m.overtone_cost * (share + 5 * share**32)
 
         fitted, ch, variance = self.predict(phase, f, x, cov)
         self.noise = self.noise[k]
@@ -69,7 +70,8 @@ class Oracle:
         self.score = score - score.max()
         if self.method == "mpf":
             return self.weights() @ f, self.weights() @ fitted
-        self.score = np.maximum(self.score, -m.restart_cost)
+        best = np.maximum.reduceat(self.score, self.number[:: m.zone])
+        self.score += np.maximum(-m.restart_cost - best, 0)[self.number // m.zone]
         return f[score.argmax()], fitted[score.argmax()]
 
     def predict(self, phase, f, x, cov):

@@ -29,7 +29,7 @@ _BY_KIND = dict.fromkeys(CARDIAC_KINDS, HEART) | {
 }
 _HIGHEST_SHARE = 0.45  # of the rate
 _MAX_LAG_CYCLES = 40  # of max_hz; bounds the memory of the path
-_LEAST_CONFIDENCE = 0.2
+_LEAST_CONFIDENCE = 0.12  # noise alone seldom reaches it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +149,7 @@ class TrackerStage(Stage):
         elif hz is None:
             reason = tick.fault or "no_signal"
         elif confidence < _LEAST_CONFIDENCE:
-            reason = "no_rhythm"
+            hz, reason = None, "no_rhythm"
         fields = {"bpm": None, "tracked_hz": hz, "quality": confidence, "reason": reason}
         tick.emit("rate", tick.end, fields)
 

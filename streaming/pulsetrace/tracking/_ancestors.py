@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pulsetrace._arrays import Floats, Floats32, kernel
+from pulsetrace._arrays import Floats, Floats32
+from pulsetrace.tracking._inner import inlined, inner
 from pulsetrace.tracking._kalman import MEAN_PITCH, PHASE
 from pulsetrace.tracking._lanes import WIDTH, Lanes, larger, load, store, where_less
 from pulsetrace.tracking._model import Model
@@ -12,7 +13,7 @@ from pulsetrace.tracking._model import Model
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
-@kernel()
+@inner
 def propose(model: Model, pitch: Floats32, uniform: Floats32, moved: Floats32) -> None:
     """Walk each particle within its own slice of the range, reflecting as in eq. 18."""
     cell = model.span / model.particles
@@ -25,7 +26,7 @@ def propose(model: Model, pitch: Floats32, uniform: Floats32, moved: Floats32) -
         store(moved, block, where_less(to, low + cell, to, 2.0 * (low + cell) - to))
 
 
-@kernel()
+@inner
 def choose_by_step(
     model: Model,
     pitch: Floats32,
@@ -61,7 +62,7 @@ def choose_by_step(
         reached[i] = hull[at, 1] + moved[i] * (hull[at, 0] - curvature * moved[i])
 
 
-@kernel()
+@inner
 def find_jumper(model: Model, bank: Floats32, frequency: Floats32, score: Floats32) -> int:
     """The likeliest particle that has just ended a cycle, or -1."""
     jumper, best = -1, -math.inf
@@ -71,7 +72,7 @@ def find_jumper(model: Model, bank: Floats32, frequency: Floats32, score: Floats
     return jumper
 
 
-@kernel(forceinline=True)
+@inlined
 def jump_score(model: Model, start: float, mean: float, to: Lanes) -> Lanes:
     return (
         0.0
@@ -81,7 +82,7 @@ def jump_score(model: Model, start: float, mean: float, to: Lanes) -> Lanes:
     )
 
 
-@kernel()
+@inner
 def offer_jump(
     model: Model,
     bank: Floats32,
@@ -101,10 +102,26 @@ def offer_jump(
         store(reached, block, larger(held, offer))
 
 
-@kernel()
+@inner
 def pull_to_mean(model: Model, bank: Floats32, pitch: Floats32, score: Floats32) -> None:
     """Eq. 14's pull, as the cost that it adds to a path for being away from its mean."""
     stiffness = 0.5 * (model.pull / model.step) ** 2
     for block in range(bank.shape[0]):
         away = load(pitch, block) - load(bank, block * bank.shape[1] + MEAN_PITCH)
         store(score, block, load(score, block) - stiffness * away * away)
+
+
+@inner
+def lift_zones(model: Model, score: Floats32) -> None:
+    """Let no zone of neighbouring particles fall further behind than a fresh start would cost.
+
+    Each zone then goes on seeking its own best fit, instead of being overwritten by the leader's
+    descendants, and takes over once it has predicted better for long enough.
+    """
+    for first in range(0, model.particles, model.zone):
+        end, highest = min(first + model.zone, model.particles), score[first]
+        for i in range(first, end):
+            highest = max(highest, score[i])
+        lift = np.float32(max(-model.restart_cost - highest, 0.0))
+        for i in range(first, end):
+            score[i] += lift

@@ -7,13 +7,13 @@ import numpy as np
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._filters import butterworth, filter_step
 from pulsetrace._state import Stateful
+from pulsetrace.tracking._screen import new_screen, screened
 from pulsetrace.tracking._settings import TrackerSettings
 
 _LOWPASS_ORDER = 6
 _LOWPASS_DELAY = 3.864  # of that Butterworth filter at low frequencies, in radians of its edge
 _TOP_RATE_HZ = 250.0  # beyond this, harmonics are given up to bound the cost
-_OUT_OF_SCALE = 1e4
-_FILLED, _TOTAL, _STEP, _ORIGIN, _SETTLED, _SPOILT, _PREVIOUS, _REPEATS, _SWING = range(9)
+_FILLED, _TOTAL, _STEP, _SPOILT = range(4)
 
 
 class BandFrontEnd(Stateful):
@@ -42,8 +42,8 @@ class BandFrontEnd(Stateful):
             sections.append(butterworth(_LOWPASS_ORDER, self._edges_hz[1], "lowpass", filter_rate))
         self._sections = np.vstack(sections)
         self._memory = np.zeros((len(self._sections), 2))
-        self._counts = np.zeros(9)
-        self._counts[_PREVIOUS] = math.nan
+        self._counts = np.zeros(4)
+        self._screen = new_screen()
 
     def delay_s(self, hz: float) -> float:
         """How late a tone comes out; the high-pass can make it early."""
@@ -61,6 +61,7 @@ class BandFrontEnd(Stateful):
             self._sections,
             self._memory,
             self._counts,
+            self._screen,
             samples,
             out,
         )
@@ -75,6 +76,7 @@ def _decimate(
     sections: Floats,
     memory: Floats,
     counts: Floats,
+    screen: Floats,
     samples: Floats,
     out: Floats,
 ) -> int:
@@ -84,30 +86,15 @@ def _decimate(
         counts[_FILLED] += 1
         if counts[_FILLED] < block:
             continue
-        x = counts[_TOTAL] / block
+        y = screened(screen, cycle, counts[_TOTAL] / block)
         counts[_TOTAL] = counts[_FILLED] = 0
-        if not _is_usable(x, cycle, counts):
-            counts[_SETTLED], counts[_SPOILT] = 0, 1
-        elif not counts[_SETTLED]:
-            counts[_SETTLED], counts[_ORIGIN] = 1, x
-            memory[:] = 0.0
-        y = filter_step(sections, memory, x - counts[_ORIGIN])
+        if math.isnan(y):
+            counts[_SPOILT], memory[:] = 1, 0.0
+        else:
+            y = filter_step(sections, memory, y)
         counts[_STEP] += 1
         if counts[_STEP] == stride:
             out[size] = math.nan if counts[_SPOILT] else y
             size += 1
             counts[_STEP] = counts[_SPOILT] = 0
     return size
-
-
-@kernel()
-def _is_usable(x: float, cycle: float, counts: Floats) -> bool:
-    """Not missing, not flat for a whole cycle, and no leap that would ring on for minutes."""
-    change, swing = abs(x - counts[_PREVIOUS]), counts[_SWING]
-    counts[_PREVIOUS] = x
-    counts[_REPEATS] = counts[_REPEATS] + 1 if change == 0 else 0
-    if not change < 1e150 or counts[_REPEATS] > cycle:
-        return False
-    leaps = 0 < _OUT_OF_SCALE * swing < change
-    counts[_SWING] = 2 * swing if leaps else max(change, swing * (1 - 0.2 / cycle))
-    return not leaps

@@ -90,8 +90,9 @@ class ParticleFilter(Stateful):
     - The frequency may jump at the end of a cycle, unless `jumps` is off.
     - The phase advances by the new frequency. With eq. 12's old one, eq. 8's likelihood would not
       depend on the new particle.
-    - Coefficients revert slowly to a prior that falls with the harmonic's number, and harmonics
-      above Nyquist are left out. The listing's missing time update is restored.
+    - Coefficients revert slowly to a prior that falls with the harmonic's number, a path pays for
+      an empty fundamental, and harmonics above Nyquist are left out.
+    - The listing's missing time update is restored.
     """
 
     _constants = ("rate", "_model", "_prior")
@@ -112,7 +113,7 @@ class ParticleFilter(Stateful):
         self._level = np.zeros(_level.LEVEL_SIZE)
         self._evidence = no_evidence()
         self._count = 0
-        beliefs = beliefs_for(settings)
+        beliefs = beliefs_for(settings, self.rate)
         self._model = model_for(self.settings, beliefs, self.rate)
         self._prior = prior_for(self.settings, beliefs)
         self._bank, self._cloud = _first_particles(self._model, self._prior)
@@ -164,7 +165,8 @@ class FastMamPf(ParticleFilter):
     Each particle walks in its own slice of the range, so that the range is always covered and the
     particles stay sorted, which makes the search for ancestors linear in their number. The ancestor
     is chosen on frequency alone and hands down its phase: phase has no noise, so a density over it
-    would let a particle descend only from itself.
+    would let a particle descend only from itself. With `jumps`, no zone of the range falls further
+    behind the leader than a fixed cost, so that a new rhythm can be learnt there.
     """
 
     _method = _recursion.FAST

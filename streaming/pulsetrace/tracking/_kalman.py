@@ -7,7 +7,8 @@ their covariance. `work` has the shape (2, coefficients, 16) and holds H and C·
 
 import math
 
-from pulsetrace._arrays import Floats32, kernel
+from pulsetrace._arrays import Floats32
+from pulsetrace.tracking._inner import inlined, inner
 from pulsetrace.tracking._lane_math import cos_sin, exp, log
 from pulsetrace.tracking._lanes import (
     WIDTH,
@@ -25,7 +26,7 @@ from pulsetrace.tracking._model import Model
 PHASE, MEAN_PITCH, NOISE, COEFFICIENTS = range(4)
 
 
-@kernel(forceinline=True)
+@inlined
 def _fill_basis(model: Model, phase: Lanes, frequency: Lanes, work: Floats32) -> None:
     """H of eq. 11. For a pulse train, harmonics are weighted by the spectrum of one pulse."""
     weight, fall = spread(1.0), spread(1.0)
@@ -46,7 +47,7 @@ def _fill_basis(model: Model, phase: Lanes, frequency: Lanes, work: Floats32) ->
         cos, sin = cos * first_cos - sin * first_sin, sin * first_cos + cos * first_sin
 
 
-@kernel(forceinline=True)
+@inlined
 def predict(
     model: Model, bank: Floats32, block: int, frequency: Lanes, work: Floats32
 ) -> tuple[Lanes, Lanes]:
@@ -70,7 +71,7 @@ def predict(
     return expected, larger(variance, 0.0)
 
 
-@kernel(forceinline=True)
+@inlined
 def weigh(model: Model, error: Lanes, variance: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
     """The adapted noise variance, and the log likelihood of eq. 7 less its constant."""
     excess = larger(error * error - variance, 0.0)
@@ -79,7 +80,7 @@ def weigh(model: Model, error: Lanes, variance: Lanes, noise: Lanes) -> tuple[La
     return noise, -0.5 * (log(total) + error * error / total)
 
 
-@kernel(forceinline=True)
+@inlined
 def _correct(
     model: Model,
     prior: Floats32,
@@ -103,7 +104,7 @@ def _correct(
         row += i + 1
 
 
-@kernel()
+@inner
 def observe(
     model: Model,
     prior: Floats32,
@@ -139,9 +140,9 @@ def observe(
         store(fits, 2 * blocks + block, expected + variance * precision * error)
 
 
-@kernel()
+@inner
 def favour_fundamental(model: Model, bank: Floats32, score: Floats32) -> None:
-    """Charge for the share of power in overtones.
+    """Charge for the share of power in overtones, and steeply as it nears the whole.
 
     Half the true frequency can fit as well as the truth, but only with an empty fundamental.
     """
@@ -152,10 +153,13 @@ def favour_fundamental(model: Model, bank: Floats32, score: Floats32) -> None:
         for term in range(row + 2, row + 2 * model.harmonics):
             overtones = overtones + load(bank, term) * load(bank, term)
         share = overtones / (overtones + a * a + b * b)
-        store(score, block, load(score, block) - model.overtone_cost * share)
+        emptiness = share
+        for _ in range(5):
+            emptiness = emptiness * emptiness
+        store(score, block, load(score, block) - model.overtone_cost * (share + 5.0 * emptiness))
 
 
-@kernel()
+@inner
 def inherit(old: Floats32, ancestors: Floats32, new: Floats32) -> None:
     """Copy each particle's rows from its ancestor.
 
@@ -165,14 +169,15 @@ def inherit(old: Floats32, ancestors: Floats32, new: Floats32) -> None:
     rows = old.shape[1]
     for block in range(old.shape[0]):
         sources = floor(load(ancestors, block) * (1.0 / WIDTH))
-        lanes = load(ancestors, block) - sources * WIDTH
         previous = before = -1
         for lane in range(WIDTH):
             source = int(ancestors[block * WIDTH + lane]) // WIDTH
-            if (source - previous) * (source - before) == 0:
+            if source == previous or source == before:  # noqa: SIM109
                 continue
             distance = (sources - source) * (sources - source)
             for row in range(rows):
+                # Loaded for each row: if LLVM can hoist this, it no longer sees one permutation.
+                lanes = load(ancestors, block) - sources * WIDTH
                 taken = permute(load(old, source * rows + row), lanes)
                 if lane > 0:
                     taken = where_less(distance, 0.5, taken, load(new, block * rows + row))

@@ -2,7 +2,7 @@
 
 import math
 
-from pulsetrace._arrays import kernel
+from pulsetrace.tracking._inner import inlined
 from pulsetrace.tracking._lanes import (
     Lanes,
     binary_exponent,
@@ -14,7 +14,7 @@ from pulsetrace.tracking._lanes import (
 _LN2 = math.log(2.0)
 
 
-@kernel(forceinline=True)
+@inlined
 def exp(x: Lanes) -> Lanes:
     x = larger(x, -80.0)
     whole = floor(x * (1.0 / _LN2) + 0.5)
@@ -25,7 +25,7 @@ def exp(x: Lanes) -> Lanes:
     return series * power_of_two(whole)
 
 
-@kernel(forceinline=True)
+@inlined
 def log(x: Lanes) -> Lanes:
     whole = binary_exponent(x * math.sqrt(2.0))
     mantissa = x * power_of_two(0.0 - whole)
@@ -34,7 +34,7 @@ def log(x: Lanes) -> Lanes:
     return whole * _LN2 + r * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
 
 
-@kernel(forceinline=True)
+@inlined
 def cos_sin(cycles: Lanes) -> tuple[Lanes, Lanes]:
     """Of an angle in cycles, by doubling the half angle, for which short series suffice."""
     half = (cycles - floor(cycles + 0.5)) * math.pi

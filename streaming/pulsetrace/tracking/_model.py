@@ -9,7 +9,7 @@ import numpy as np
 from pulsetrace._arrays import Floats32
 from pulsetrace.tracking._settings import PulseTrainSettings, TrackerSettings
 
-_NEVER = 1e4  # in log odds; float32 can still tell scores apart down there
+_ZONE = 0.2  # in pitch
 
 
 class Model(NamedTuple):
@@ -25,8 +25,9 @@ class Model(NamedTuple):
     jump_cost: float  # -log of the odds of a jump at the end of a cycle
     jump_slope: float  # what each unit of pitch adds to that
     jump_mean: float  # and what each unit away from the mean pitch adds
-    restart_cost: float  # no particle falls further than this behind the best, in log odds
-    overtone_cost: float  # log odds against having no power in the fundamental
+    zone: int  # particles in a zone
+    restart_cost: float  # no zone falls further than this behind the best, in log odds
+    overtone_cost: float  # log odds against the share of power that is not in the fundamental
     keep: float  # share of a coefficient's distance from its prior mean that lasts a sample
     beta: float  # memory of the noise estimate
     least_noise: float
@@ -51,39 +52,42 @@ class Beliefs:
     offset_variance: float
     cosine_variance: float
     sine_variance: float
-    restart_cost: float = _NEVER
+    restart_cost: float = math.inf
     overtone_cost: float = 0.0  # for each second
     rolloff: float = 0.0  # the k-th harmonic's variances are divided by k to this power
     pulse_height: float = 0.0
     pulse_s: float = 0.0
 
 
-def beliefs_for(settings: TrackerSettings) -> Beliefs:
-    return PULSE_TRAIN if isinstance(settings, PulseTrainSettings) else _any_waveform(settings)
+def beliefs_for(settings: TrackerSettings, rate: float) -> Beliefs:
+    return (
+        PULSE_TRAIN if isinstance(settings, PulseTrainSettings) else _any_waveform(settings, rate)
+    )
 
 
-def _any_waveform(settings: TrackerSettings) -> Beliefs:
+def _any_waveform(settings: TrackerSettings, rate: float) -> Beliefs:
     """Beliefs that scale with the range. The rolloff counts against half the true frequency,
     which fits as well but must put the power into higher harmonics.
     """
     cycle_s = 1 / math.sqrt(settings.min_hz * settings.max_hz)
     return Beliefs(
-        drift=0.025 / math.sqrt(cycle_s),
+        drift=0.042 / math.sqrt(cycle_s),
         stiffness=1 / cycle_s,
         mean_s=20 * cycle_s,
-        jump_cost=14.0,
+        jump_cost=22.0,
         jump_slope=4.0,
         jump_mean=0.0,
-        shape_s=60 * cycle_s,
+        shape_s=120 * cycle_s,
         noise_s=2.2 * cycle_s,
         confidence_s=8 * cycle_s,
-        least_noise=0.01,
+        least_noise=0.02,
         offset_variance=0.3,
         cosine_variance=0.5,
         sine_variance=0.5,
-        restart_cost=14.0,
-        overtone_cost=1 / cycle_s,
-        rolloff=1.5,
+        restart_cost=22.0,
+        # The more samples a cycle has, the more the likelihood itself leans to a subharmonic.
+        overtone_cost=0.8 / cycle_s * max(1.0, math.sqrt(rate * cycle_s / 30)),
+        rolloff=1.2,
     )
 
 
@@ -109,19 +113,23 @@ leaves pulses unexplained and double the rate predicts pulses that do not come."
 
 
 def model_for(settings: TrackerSettings, beliefs: Beliefs, rate: float) -> Model:
+    span = math.log(settings.max_hz / settings.min_hz)
     step = (settings.drift or beliefs.drift) / math.sqrt(rate)
+    if settings.drift is None:
+        step = max(step, span / settings.particles / 3)  # or no path could reach the next particle
     return Model(
         particles=int(settings.particles),
         harmonics=int(settings.harmonics),
         lowest=settings.min_hz / rate,
-        span=math.log(settings.max_hz / settings.min_hz),
+        span=span,
         step=step,
         pull=min(step * math.sqrt(beliefs.stiffness / rate), 1.0),
         follow=-math.expm1(-1 / (beliefs.mean_s * rate)),
         jump_cost=beliefs.jump_cost if settings.jumps else math.inf,
         jump_slope=beliefs.jump_slope,
         jump_mean=beliefs.jump_mean,
-        restart_cost=beliefs.restart_cost if settings.jumps else _NEVER,
+        zone=max(1, round(settings.particles * _ZONE / span)),
+        restart_cost=beliefs.restart_cost if settings.jumps else math.inf,
         overtone_cost=beliefs.overtone_cost / rate,
         keep=math.exp(-1 / ((settings.shape_s or beliefs.shape_s) * rate)),
         beta=math.exp(-1 / ((settings.noise_s or beliefs.noise_s) * rate)),

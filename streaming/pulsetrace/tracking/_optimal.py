@@ -2,14 +2,15 @@
 
 import math
 
-from pulsetrace._arrays import Floats32, kernel
+from pulsetrace._arrays import Floats32
 from pulsetrace.tracking._ancestors import jump_score
+from pulsetrace.tracking._inner import inner
 from pulsetrace.tracking._kalman import MEAN_PITCH, NOISE, predict, weigh
 from pulsetrace.tracking._lanes import WIDTH, load, spread, store
 from pulsetrace.tracking._model import Model
 
 
-@kernel()
+@inner
 def choose_by_likelihood(
     model: Model,
     bank: Floats32,

@@ -14,6 +14,8 @@ import numpy as np
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._filters import butterworth, filter_step
 from pulsetrace._state import Stateful
+from pulsetrace.tracking._inner import inner
+from pulsetrace.tracking._screen import new_screen, screened
 
 PULSE_RATE_HZ = 25.0
 
@@ -36,7 +38,7 @@ _OUT_OF_SCALE = 7.0  # in logs: a thousandfold
 # Columns of `levels`, which has a row for each band.
 _ENERGY, _LOUDEST, _LAST, _RECENT, _PEAK, _FLOOR = range(6)
 # Entries of `counts`.
-_CLOCK, _ORIGIN, _PREVIOUS, _REPEATS, _SETTLED, _SPOILT, _SEEN, _MASK = range(8)
+_CLOCK, _SPOILT, _SEEN, _MASK = range(4)
 
 
 class PulseFrontEnd(Stateful):
@@ -57,7 +59,8 @@ class PulseFrontEnd(Stateful):
         self._levels = np.zeros((bands, 6))
         self._past = np.zeros((bands, int(_LONGEST_BEAT_S * self.rate)))
         self._onsets = np.zeros(self._bell.size)
-        self._counts = np.zeros(8)
+        self._counts = np.zeros(4)
+        self._screen = new_screen()
 
     def delay_s(self, hz: float) -> float:
         return self._delay_s
@@ -75,6 +78,7 @@ class PulseFrontEnd(Stateful):
             self._past,
             self._onsets,
             self._counts,
+            self._screen,
             samples,
             out,
         )
@@ -104,23 +108,19 @@ def _shape_pulses(
     past: Floats,
     onsets: Floats,
     counts: Floats,
+    screen: Floats,
     samples: Floats,
     out: Floats,
 ) -> int:
     follow = 1 - math.exp(-1 / (_ENERGY_S * rate))
     size = 0
-    for x in samples:
-        counts[_REPEATS] = counts[_REPEATS] + 1 if x == counts[_PREVIOUS] else 0
-        counts[_PREVIOUS] = x
-        if not abs(x) < 1e100 or counts[_REPEATS] > _LONGEST_BEAT_S * rate:
-            counts[_SETTLED], counts[_SPOILT] = 0, 1
-        elif not counts[_SETTLED]:
-            counts[_SETTLED], counts[_ORIGIN] = 1, x
-            memory[:] = 0.0
-            levels[:, :_RECENT] = 0.0
+    for sample in samples:
+        x = screened(screen, _LONGEST_BEAT_S * rate, sample)
+        if math.isnan(x):
+            counts[_SPOILT], memory[:], levels[:, :_RECENT] = 1, 0.0, 0.0
         else:
             for band in range(sections.shape[0]):
-                value = filter_step(sections[band], memory[band], x - counts[_ORIGIN])
+                value = filter_step(sections[band], memory[band], x)
                 if rises:
                     value, levels[band, _LAST] = max(value - levels[band, _LAST], 0.0), value
                 levels[band, _ENERGY] += follow * (value * value - levels[band, _ENERGY])
@@ -136,7 +136,7 @@ def _shape_pulses(
     return size
 
 
-@kernel()
+@inner
 def _height(rate: float, levels: Floats, past: Floats, counts: Floats) -> float:
     """The energy of the last step, from 0 at the floor to nearly 1 for a beat."""
     if counts[_SPOILT] or levels[0, _LOUDEST] == 0:
@@ -149,7 +149,7 @@ def _height(rate: float, levels: Floats, past: Floats, counts: Floats) -> float:
             seen > rate / 2
             and abs(max(now, levels[band, _RECENT]) - levels[band, _PEAK]) > _OUT_OF_SCALE
         ):
-            counts[_SEEN] = counts[_SETTLED] = 0
+            counts[_SEEN] = 0
             return math.nan
         recent = _slide_maximum(past, band, seen, now, levels[band, _RECENT])
         now = max(now, recent - _OUT_OF_SCALE)
@@ -165,7 +165,7 @@ def _height(rate: float, levels: Floats, past: Floats, counts: Floats) -> float:
     return float(1 / (1 + (total / weights) ** -_SHARPNESS))
 
 
-@kernel()
+@inner
 def _slide_maximum(past: Floats, band: int, seen: int, now: float, highest: float) -> float:
     """Put `now` into the band's ring, whose maximum was `highest`, and give the new maximum."""
     slot = seen % past.shape[1]
@@ -179,7 +179,7 @@ def _slide_maximum(past: Floats, band: int, seen: int, now: float, highest: floa
     return highest
 
 
-@kernel()
+@inner
 def _smooth_onset(
     height: float, mask: float, bell: Floats, onsets: Floats, counts: Floats
 ) -> float:

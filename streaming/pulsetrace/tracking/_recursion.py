@@ -9,11 +9,13 @@ from pulsetrace._arrays import Floats, Floats32, kernel
 from pulsetrace.tracking._ancestors import (
     choose_by_step,
     find_jumper,
+    lift_zones,
     offer_jump,
     propose,
     pull_to_mean,
 )
 from pulsetrace.tracking._confidence import judge
+from pulsetrace.tracking._inner import inner
 from pulsetrace.tracking._kalman import COEFFICIENTS, PHASE, favour_fundamental, inherit, observe
 from pulsetrace.tracking._lanes import WIDTH, larger, load, store
 from pulsetrace.tracking._level import MEAN, VARIANCE, standardize
@@ -27,6 +29,8 @@ FAST, OPTIMAL, MARGINALIZED = range(3)
 PITCH, SCORE, FREQUENCY = range(3)
 # Rows of the estimates, with a value for each sample; the harmonics' terms follow.
 HZ, PREDICTED, FITTED, BEST_PHASE, INPUT, CONFIDENCE, TERMS = range(7)
+
+_HOPELESS = -1e4  # keeps the log scores where float32 can still tell them apart
 
 
 @kernel()
@@ -57,7 +61,6 @@ def run(
     hull = np.empty((size, 3))
     pitch, score, frequency = cloud[PITCH], cloud[SCORE], cloud[FREQUENCY]
     draws = uniform.reshape(-1)[: DRAWS * size if method == MARGINALIZED else size]
-    lowest_score = -1e4 if method == MARGINALIZED else -model.restart_cost
     _copy(kept, bank)
     best = _likeliest(model, score)
     for n in range(samples.size):
@@ -88,9 +91,11 @@ def run(
         predicted = _mean(model, weights, fits, 1) if method == MARGINALIZED else fits[1, best]
         best = _likeliest(model, reached)
         for block in range(size // WIDTH):
-            store(score, block, larger(load(reached, block) - reached[best], lowest_score))
+            store(score, block, larger(load(reached, block) - reached[best], _HOPELESS))
             store(pitch, block, load(moved, block))
             store(frequency, block, load(fits, block))
+        if method != MARGINALIZED and model.restart_cost < math.inf:
+            lift_zones(model, score)
         slot = (count + n) % past_ancestors.shape[0]
         for i in range(size):
             past_ancestors[slot, i], past_frequency[slot, i] = ancestors[i], frequency[i]
@@ -124,7 +129,7 @@ def trace_back(
         particle = past_ancestors[slot, particle]
 
 
-@kernel()
+@inner
 def _aligned(size: int) -> Floats32:
     """Scratch that starts on a cache line; a vector that straddles two loads at half the speed."""
     room = np.empty(size + WIDTH, np.float32)
@@ -132,13 +137,13 @@ def _aligned(size: int) -> Floats32:
     return room[start : start + size]
 
 
-@kernel()
+@inner
 def _copy(source: Floats32, target: Floats32) -> None:
     for group in range(source.size // WIDTH):
         store(target, group, load(source, group))
 
 
-@kernel()
+@inner
 def _likeliest(model: Model, score: Floats32) -> int:
     best, highest = 0, score[0]
     for i in range(1, model.particles):
@@ -147,7 +152,7 @@ def _likeliest(model: Model, score: Floats32) -> int:
     return best
 
 
-@kernel()
+@inner
 def _mean(model: Model, weights: Floats32, values: Floats32, row: int) -> float:
     total = 0.0
     for i in range(model.particles):
@@ -155,7 +160,7 @@ def _mean(model: Model, weights: Floats32, values: Floats32, row: int) -> float:
     return total
 
 
-@kernel()
+@inner
 def _describe(
     model: Model, bank: Floats32, particle: int, frequency: float, sd: float, out: Floats, n: int
 ) -> None:

@@ -2,7 +2,8 @@
 
 import math
 
-from pulsetrace._arrays import Floats32, kernel
+from pulsetrace._arrays import Floats32
+from pulsetrace.tracking._inner import inner
 from pulsetrace.tracking._kalman import MEAN_PITCH, PHASE
 from pulsetrace.tracking._lane_math import exp
 from pulsetrace.tracking._lanes import WIDTH, load, store
@@ -11,7 +12,7 @@ from pulsetrace.tracking._model import Model
 DRAWS = 4  # uniform numbers for each particle and sample
 
 
-@kernel()
+@inner
 def fill_weights(model: Model, score: Floats32, weights: Floats32) -> float:
     """Normalised weights from log scores of at most 0. Returns eq. 2, the effective count."""
     for block in range(score.size // WIDTH):
@@ -25,7 +26,7 @@ def fill_weights(model: Model, score: Floats32, weights: Floats32) -> float:
     return total * total / squares
 
 
-@kernel()
+@inner
 def resample(
     model: Model,
     score: Floats32,
@@ -45,7 +46,7 @@ def resample(
         reached[i] = 0.0 if due else score[i]
 
 
-@kernel()
+@inner
 def draw_from_prior(
     model: Model,
     bank: Floats32,

@@ -12,7 +12,7 @@ class TrackerSettings:
     `drift` is the SD of the frequency's relative change over one second. `shape_s` and `noise_s`
     are how long the waveform's shape and the noise level are remembered. Left at None, these three
     scale with the range, so that the defaults serve 0.05 Hz as well as 10 Hz. `jumps` lets the
-    frequency leap once a cycle; without it, steps are Gaussian as in the paper. `lag_s` is how far
+    frequency leap; without it, steps are Gaussian as in the paper. `lag_s` is how far
     back the MAP path is kept.
     """
 

@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+
+from pulsetrace import SettingsError, simulate
+from pulsetrace._updates import to_json
+from pulsetrace.pipelines._tick import Source, Tick
+from pulsetrace.pipelines._tracker import ChannelTracker, TrackerOptions
+from tests.support import run_pipeline
+
+TREMOR = {"tracker.enabled": True, "tracker.min_hz": 3, "tracker.max_hz": 12}
+
+
+def each_second(x, kind, rate, *, neonatal=False, **options):
+    """hz, confidence and next_beat in the rows."""
+    tracker = ChannelTracker(Source(kind, rate, None), TrackerOptions(**options), neonatal=neonatal)
+    seconds = x[: x.size // rate * rate].reshape(-1, rate)
+    ticks = [Tick(n, n + 1 - 1 / rate, samples, None) for n, samples in enumerate(seconds)]
+    return np.array([tracker.update(tick) for tick in ticks], float).T
+
+
+def tone(hz, seconds, rate):
+    t = np.arange(round(seconds * rate)) / rate
+    return 3 * np.cos(2 * np.pi * hz * t) + np.random.default_rng(0).normal(0, 0.5, t.size)
+
+
+def updates_of(kind_of_update, x, kind, rate, settings):
+    updates = run_pipeline(x, kind, rate, settings=settings, only=[kind_of_update])
+    return [update for update in updates if update["type"] == kind_of_update]
+
+
+@pytest.mark.parametrize("method", ["fast", "optimal", "mpf"])
+def test_tremor_reaches_the_updates_by_each_method(method):
+    settings = TREMOR | {"tracker.method": method, "tracker.harmonics": 2}
+    rates = updates_of("rate", tone(5.5, 12, 200), "signal", 200, settings)
+    assert len(rates) == 12
+    assert rates[-1]["tracked_hz"] == pytest.approx(5.5, rel=0.02)
+    assert (rates[-1]["bpm"], rates[-1]["reason"]) == (None, None)
+
+
+def test_a_rhythm_slower_than_the_ticks_is_published_each_second():
+    settings = {"tracker.enabled": True, "tracker.max_hz": 0.12, "tracker.harmonics": 2}
+    rates = updates_of("rate", tone(0.05, 600, 4), "signal", 4, settings)
+    np.testing.assert_allclose([rate["tracked_hz"] for rate in rates[300:]], 0.05, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("x", "rate", "reasons"),
+    [
+        (np.zeros(1000), 100, {"flat", "no_signal"}),
+        (np.random.default_rng(0).normal(size=1000), 100, {"no_rhythm"}),
+        (tone(1, 10, 5), 5, {"rate_too_low"}),
+    ],
+)
+def test_what_is_not_known_has_a_reason(x, rate, reasons):
+    last = updates_of("rate", x, "signal", rate, TREMOR)[-1]
+    assert last["reason"] in reasons
+    assert last["tracked_hz"] is None
+
+
+def test_details_give_amplitudes_fit_and_path():
+    settings = TREMOR | {"tracker.details": True, "tracker.lag_s": 3}
+    last = updates_of("harmonics", tone(5.5, 12, 200), "signal", 200, settings)[-1]
+    np.testing.assert_allclose(last["amplitudes"], [3, 0, 0, 0, 0], atol=0.4)
+    assert (last["fitted"].size, last["path_hz"].size) == (last["rate"], 3 * last["rate"])
+    assert np.median(last["path_hz"]) == pytest.approx(5.5, rel=0.02)
+    assert b"NaN" not in to_json(last)
+    assert not updates_of("harmonics", tone(5.5, 3, 200), "signal", 200, TREMOR)
+
+
+def test_the_waveform_option_gives_a_pressures_harmonics_in_its_unit():
+    x = 90 + 5 * tone(1.2, 40, 125) + 2 * tone(2.4, 40, 125)
+    settings = {"tracker.details": True, "tracker.waveform": True}
+    last = updates_of("harmonics", x, "abp", 125, settings)[-1]
+    np.testing.assert_allclose(last["amplitudes"], [15, 6, 0, 0], atol=1.5)
+
+
+@pytest.mark.parametrize("kind", ["ecg", "ppg"])
+def test_a_newborns_300_bpm(kind):
+    x = getattr(simulate, kind)(np.arange(0.2, 30, 0.2), 30, 250)
+    assert each_second(x, kind, 250, neonatal=True)[0, -8:].mean() == pytest.approx(5, rel=0.03)
+
+
+@pytest.mark.parametrize("bpm", [50, 80, 150])
+def test_the_next_beat_is_foreseen(bpm):
+    beats = np.arange(0.5, 45, 60 / bpm)
+    next_beat = each_second(simulate.ecg(beats, 40, 250), "ecg", 250)[2, 10:]
+    assert (next_beat >= np.arange(11, 41) - 1 / 250).all()
+    assert np.percentile(np.abs(next_beat[:, None] - beats).min(1), 80) < 0.07
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"particles": 5000}, {"method": "optimal", "particles": 500}, {"min_hz": 3, "max_hz": 2}],
+)
+def test_costly_or_senseless_options_are_refused(options):
+    with pytest.raises(SettingsError, match=list(options)[-1]):
+        TrackerOptions(**options)
+
+
+@pytest.mark.parametrize(
+    ("record", "channel", "kind", "least"),
+    [
+        ("mitdb/101", "MLII", "ecg", 99),
+        ("mitdb/102", "V5", "ecg", 99),  # paced
+        ("mitdb/119", "MLII", "ecg", 95),  # bigeminy
+        ("mitdb/208", "MLII", "ecg", 92),  # runs of wide beats
+        ("noise/209_em00", "MLII", "ecg", 90),
+        ("noise/112_ma06", "MLII", "ecg", 88),
+        ("bidmc/bidmc09", "PLETH", "ppg", 98),
+        ("bidmc/bidmc09", "ABP", "abp", 98),
+    ],
+)
+def test_accuracy_on_real_records(recordings, record, channel, kind, least):
+    """The share of 8 s windows within 5 bpm or 10 % of the reference beats' rate."""
+    wfdb = pytest.importorskip("wfdb")
+    path = str(recordings / record)
+    x, header = wfdb.rdsamp(path, channel_names=[channel])
+    marks = wfdb.rdann(path, "atr" if kind == "ecg" else "ref")
+    beats = marks.sample[np.isin(marks.symbol, list("NLRAaJSVFjE/fQ"))] / marks.fs
+    hz = each_second(x[:, 0], kind, round(header["fs"]))[0]
+    right = []
+    for end in range(16, int(beats[-1]), 2):
+        inside = beats[(beats > end - 8) & (beats <= end)]
+        if inside.size >= 3:
+            truth = 60 / np.diff(inside).mean()
+            right.append(abs(60 * hz[end - 8 : end].mean() - truth) <= max(5, 0.1 * truth))
+    assert 100 * np.mean(right) >= least
