@@ -6,6 +6,7 @@ import re
 import edfio
 import numpy as np
 import pytest
+import wfdb
 from playwright.sync_api import expect
 
 from tests.dashboard.feeder import Feeder, signals
@@ -101,6 +102,9 @@ def test_a_value_that_is_not_known_says_why(page, service, api):
         feeder.stop()
         expect(vital(page, "rate")).to_have_text(NO_VALUE)
         expect(vital(page, "rate", "details")).to_have_text(re.compile("No data for|sending"))
+        expect(page.locator(".chip", has_text="Device silent")).to_have_count(3)
+        page.get_by_role("button", name=re.compile(r"Acknowledge \d technical")).click()
+        expect(page.locator(".chip[data-active]")).to_have_count(0)
 
 
 def test_an_alarm_shows_sounds_and_is_acknowledged(page, service, api):
@@ -133,7 +137,7 @@ def test_asystole_of_another_bed_sounds_ten_pulses(page, service, api):
     page.add_init_script(RECORD_PULSES)
     arrest = signals("ecg")
     arrest[0]["samples"][250 * 20 :] = np.random.default_rng(0).normal(0, 0.01, 250 * 880)
-    with Feeder(service.url, {"calm": signals("rr"), "arrest": arrest}, head_start=30):
+    with Feeder(service.url, {"calm": signals("rr"), "arrest": arrest}, head_start=40):
         open_bed(page, service, "calm")
         expect(page.locator(".chip").first).to_contain_text("arrest!!! Asystole")
         page.keyboard.press("a")
@@ -141,6 +145,12 @@ def test_asystole_of_another_bed_sounds_ten_pulses(page, service, api):
         short, long, between = 0.22, 0.44, 0.8
         five = [short, short, long, short]
         assert np.diff(starts[:10]) == pytest.approx([*five, between, *five])
+        page.locator(".chip a").first.click()
+        expect(page.locator(".own-alarm")).to_contain_text("!!! Asystole")
+        scale = page.locator(".lane .scale")
+        expect(scale).to_contain_text("mV")
+        low, high = map(float, scale.inner_text().split()[:3:2])
+        assert high - low > 0.5, "the noise of a still heart is not magnified"
 
 
 def test_markup_stays_text_and_the_keyboard_reaches_everything(page, service, api):
@@ -225,6 +235,18 @@ def test_a_dropped_file_is_replayed_with_speed_pause_and_stop(page, service, api
     press(page, "Stop")
     expect(vital(page, "rate", "details")).to_have_text("Bed is closed")
     assert replay() == []
+
+
+def test_the_files_of_a_wfdb_record_are_replayed_together(page, service, api, tmp_path):
+    samples = signals("ecg", seconds=60)[0]["samples"][:, None]
+    wfdb.wrsamp("rec", 250, ["mV"], ["MLII"], samples, fmt=["16"], write_dir=str(tmp_path))
+    page.goto(service.url)
+    with page.expect_file_chooser() as asked:
+        press(page, "Choose a file")
+    asked.value.set_files(sorted(tmp_path.iterdir()))
+    expect(page.locator("h1")).to_have_text("rec")
+    expect(page.locator(".lane strong")).to_have_text("MLII")
+    expect(page.locator(".replay .position")).to_contain_text("of 1:00")
 
 
 def test_history_is_reviewed_downloaded_and_deleted(page, service, api):

@@ -9,6 +9,11 @@ import { Station } from "./station/station.js";
 
 const REFRESH_MS = 200;
 
+/** A tablet that is being watched must not go dark. Browsers drop the lock when the page hides. */
+function keepAwake() {
+  if (!document.hidden) navigator.wakeLock?.request().catch(() => {});
+}
+
 /** A view has a `title` and an `element`; `frame(now)` moves its traces, `refresh()` the rest. */
 function run(session) {
   // Timers slow down in a hidden tab and messages do not, so heartbeats keep the alarms sounding.
@@ -46,6 +51,8 @@ function run(session) {
     const busy = document.querySelector("dialog[open]") || event.target.matches("select");
     if (event.key === "Escape" && !busy) location.hash = STATION_LINK;
   });
+  document.addEventListener("visibilitychange", keepAwake);
+  keepAwake();
   ward.start();
   route();
   setInterval(refresh, REFRESH_MS);

@@ -7,6 +7,12 @@ import { KIND_NAMES } from "./words.js";
 const PX_PER_S = 95;
 const SLOW_RATE_HZ = 20;
 const LONGEST_S = 28;
+// Where the unit is known, a trace's height stands for at least this much, so noise stays small.
+const LEAST_SPANS = {
+  ecg: { v: 8e-4, mv: 0.8, uv: 800, µv: 800, μv: 800 },
+  abp: { mmhg: 20, kpa: 3 },
+  icp: { mmhg: 3, kpa: 0.4 },
+};
 
 /** A channel's moving picture: a sweep, or for RR intervals a tachogram. */
 export class Trace {
@@ -16,7 +22,9 @@ export class Trace {
   constructor(channel, { bare = false } = {}) {
     Object.assign(this, { channel, bare });
     const label = `${KIND_NAMES[channel.kind]} of channel ${channel.name}`;
-    if (channel.kind !== "rr") this.sweep = new Sweep(label, channel.kind, { marks: !bare });
+    const leastSpan = LEAST_SPANS[channel.kind]?.[channel.unit?.toLowerCase()] ?? 0;
+    if (channel.kind !== "rr")
+      this.sweep = new Sweep(label, channel.kind, { marks: !bare, leastSpan });
     this.surface = this.sweep?.surface ?? new Surface(label);
     this.element = this.surface.element;
   }
@@ -43,8 +51,12 @@ export class Trace {
   }
 
   refresh(moment) {
-    if (this.sweep) return;
     const { name } = this.channel;
+    if (this.sweep) {
+      const { update } = moment.status(name);
+      this.sweep.pulseless = ["no_beats", "dead_line", "flat"].includes(update?.reason);
+      return;
+    }
     const drawn = [moment.record.version, moment.reviewAt].join();
     if (!this.surface.fit() && drawn === this.#drawn) return;
     this.#drawn = drawn;

@@ -14,6 +14,12 @@ const REASONS = {
   dead_line: "No pulse on the pressure line",
   flush: "Line is being flushed",
   irregular: "Irregular rhythm",
+  unclear: "No clear rhythm",
+  no_breaths: "No breaths found",
+  no_variability: "No variability",
+  stalled: "One of the pair has stopped",
+  no_channel: "One of the pair is missing",
+  rate_too_low: "Sample rate is too low",
   diverged: "Estimator restarted",
 };
 
@@ -43,6 +49,15 @@ export function qualityText(quality) {
   if (quality == null) return "";
   if (quality >= 0.7) return "●●● good";
   return quality >= 0.4 ? "●●○ fair" : "●○○ poor";
+}
+
+/** A channel's quality and what is wrong with it, from its reading. */
+export function statusText({ update, why }) {
+  const problem = update?.reason ?? update?.faults?.[0];
+  if (!update || (!problem && why)) return why;
+  // "Good" would mislead beside a heartbeat that is missing from a sound signal.
+  const quality = ["warming_up", "no_beats"].includes(problem) ? "" : qualityText(update.quality);
+  return [quality, problem && reasonText(problem)].filter(Boolean).join(" · ");
 }
 
 export function fixed(value, decimals = 0) {

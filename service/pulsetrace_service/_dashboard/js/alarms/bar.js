@@ -2,14 +2,18 @@ import { button, el, Rows, setAttribute, setText } from "../dom.js";
 import { bedPath, request } from "../net/api.js";
 import { attempt } from "../notice.js";
 import { bedLink, openBed } from "../routes.js";
-import { alarmKey, alarmText } from "./standing.js";
+import { alarmKey, alarmText, urgency } from "./standing.js";
 
 const MOST_CHIPS = 40;
+const FLOOD = 3;
 
-/** Acknowledge one alarm of a bed, or without `name` and `channel` all of them. */
-export function acknowledge({ bed, name, channel }) {
-  const send = () => request("POST", bedPath(bed, "/alarms/acknowledge"), { name, channel });
-  return attempt("acknowledge the alarm", send);
+function sendAcknowledgement({ bed, name, channel }) {
+  return request("POST", bedPath(bed, "/alarms/acknowledge"), { name, channel });
+}
+
+/** Acknowledge one alarm, or given only a `bed`, all of that bed's. */
+export function acknowledge(which) {
+  return attempt("acknowledge the alarm", () => sendAcknowledgement(which));
 }
 
 export function showPriority(element, alarm) {
@@ -46,20 +50,33 @@ export class AlarmBar {
     this.announcement = el("span.unseen", { role: "alert" });
     const list = el("ul");
     this.chips = new Rows(list, () => new Chip());
-    element.append(this.count, list, this.announcement);
+    this.floodButton = button("", () => this.#acknowledgeTechnical());
+    element.append(this.count, list, this.floodButton, this.announcement);
+  }
+
+  /** A gateway that fails silences every device at once; clinical alarms need a look each. */
+  get #technical() {
+    const { all } = this.ward.alarms;
+    return all.filter(({ state, category }) => state === "active" && category === "technical");
+  }
+
+  async #acknowledgeTechnical() {
+    await attempt("acknowledge the alarms", async () => {
+      for (const alarm of this.#technical) await sendAcknowledgement(alarm);
+    });
   }
 
   refresh() {
     const { all } = this.ward.alarms;
     const here = openBed();
     // Among alarms that are equally urgent, those of the open bed come first.
-    const rank = (alarm) =>
-      2 * all.findIndex((it) => it.state === alarm.state && it.priority === alarm.priority) +
-      (alarm.bed !== here);
+    const rank = (alarm) => 2 * urgency(alarm) + (alarm.bed !== here);
     const shown = all.toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_CHIPS);
     for (const [i, chip] of this.chips.sync(shown.map(alarmKey)).entries()) chip.show(shown[i]);
     const count = `${all.length || "No"} alarm${all.length === 1 ? "" : "s"}`;
     setText(this.count, this.ward.lost ? "Alarms not known" : count);
+    this.floodButton.hidden = this.#technical.length < FLOOD;
+    setText(this.floodButton, `Acknowledge ${this.#technical.length} technical`);
     const [first] = shown;
     setText(this.announcement, first?.state === "active" ? `${first.bed} ${alarmText(first)}` : "");
   }

@@ -1,7 +1,6 @@
 import { BED_CHANNEL } from "../state/record.js";
 import { phrase, short } from "../words.js";
 
-const DEVICE_SILENT = "device_silent";
 const PRIORITIES = ["high", "medium", "low"];
 // Priority is also told by these signs and by the rate of flashing, never by colour alone.
 const SIGNS = { high: "!!!", medium: "!!", low: "!" };
@@ -24,7 +23,8 @@ export function alarmSummary([first, ...others]) {
   return `${first.state === "active" ? "" : "✓ "}${alarmText(first)}${more}`;
 }
 
-function urgency({ state, priority, category }) {
+/** Lowest for the most urgent. */
+export function urgency({ state, priority, category }) {
   return 6 * (state !== "active") + 2 * PRIORITIES.indexOf(priority) + (category !== "clinical");
 }
 
@@ -47,8 +47,8 @@ export class StandingAlarms {
     this.#list();
   }
 
-  isSilent(bed, channel) {
-    return this.#byKey.has(alarmKey({ bed, channel, name: DEVICE_SILENT }));
+  has(bed, channel, name) {
+    return this.#byKey.has(alarmKey({ bed, channel, name }));
   }
 
   ofBed(bed) {
@@ -67,7 +67,7 @@ export class StandingAlarms {
   }
 
   #list() {
-    const matters = ({ name, bed }) => name !== DEVICE_SILENT || !this.#resting.has(bed);
+    const matters = ({ name, bed }) => name !== "device_silent" || !this.#resting.has(bed);
     this.all = [...this.#byKey.values()].filter(matters).sort((a, b) => urgency(a) - urgency(b));
   }
 }

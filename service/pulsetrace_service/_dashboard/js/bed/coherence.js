@@ -4,6 +4,7 @@ import { linearAxis } from "../draw/axes.js";
 import { Plot } from "../draw/plot.js";
 import { bedPath, request } from "../net/api.js";
 import { attempt } from "../notice.js";
+import { duration } from "../words.js";
 import { Panel } from "./panel.js";
 
 const RR_SUFFIX = ":rr";
@@ -51,13 +52,14 @@ export class CoherencePanel extends Panel {
     const slot = this.choice.value;
     if (!slot) {
       this.surface.clear();
-      return { state: "warming", why: "Add a pair to see how closely two signals move together" };
+      return { why: "Add a pair to see how closely two signals move together" };
     }
     const [first] = JSON.parse(slot);
     const channel = this.record.channel(first) ? first : first.slice(0, -RR_SUFFIX.length);
     const reading = moment.read(channel, "coherence", "coherence", slot);
-    const { coherence, phase, df } = reading.state === "known" ? reading.update : {};
-    const hz = linearAxis(0, coherence ? df * (coherence.length - 1) : 1, "Frequency (Hz)");
+    const { coherence, phase, df, chance, t, at } = reading.state === "known" ? reading.update : {};
+    const lag = moment.live && at - t >= 1 ? `, ${duration(at - t)} ago` : "";
+    const hz = linearAxis(0, coherence ? df * (coherence.length - 1) : 1, `Frequency (Hz)${lag}`);
     const plot = new Plot(this.surface, hz, linearAxis(0, 1, "Coherence"), {
       left: 48,
       right: 50,
@@ -68,6 +70,11 @@ export class CoherencePanel extends Panel {
     }
     plot.uprightText("Phase, dotted (°)", plot.x(hz.high) + 42);
     if (coherence) {
+      plot.line(
+        [0, hz.high].map((x) => [x, chance]),
+        "muted",
+        { width: 1, dash: [4, 4] },
+      );
       const along = (values) => coherence.map((value, bin) => [bin * df, ...values(value, bin)]);
       const degrees = (bin) => angle.share((phase[bin] * 180) / Math.PI);
       plot.area(

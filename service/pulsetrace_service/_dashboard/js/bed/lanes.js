@@ -1,6 +1,6 @@
 import { el, Rows, setAttribute, setText } from "../dom.js";
 import { Trace } from "../trace.js";
-import { fixed, KIND_NAMES, qualityText, reasonText, short } from "../words.js";
+import { fixed, KIND_NAMES, short, statusText } from "../words.js";
 
 // Channels this close in time are swept together, so that a pulse stands under its QRS.
 const IN_STEP_S = 3;
@@ -23,18 +23,13 @@ class Lane {
 
   refresh(moment) {
     const { channel, sweep, seconds } = this.trace;
-    const { state, why, update } = moment.status(channel.name);
-    const problem = update?.reason ?? update?.faults?.[0];
-    const words = [
-      update?.bpm != null && `${fixed(update.bpm)} bpm`,
-      problem !== "warming_up" && qualityText(update?.quality),
-      problem ? reasonText(problem) : why,
-    ];
-    setText(this.status, words.filter(Boolean).join(" · "));
+    const status = moment.status(channel.name);
+    const { bpm, reason } = status.update ?? {};
+    setText(this.status, (bpm == null ? "" : `${fixed(bpm)} bpm · `) + statusText(status));
     setAttribute(
       this.element,
       "data-state",
-      problem && problem !== "warming_up" ? "unknown" : state,
+      reason && reason !== "warming_up" ? "unknown" : status.state,
     );
     const range = sweep?.range?.map(short).join(" to ");
     setText(this.scale, range ? `${range} ${channel.unit ?? ""} · ${seconds} s` : "");

@@ -1,4 +1,4 @@
-import { el, setAttribute, setText } from "../dom.js";
+import { el, setText } from "../dom.js";
 import { Surface } from "../draw/surface.js";
 
 /** A legend entry; `style` is "line", "dashed" or "area". */
@@ -35,9 +35,7 @@ export class Panel {
     const resized = this.surface.fit();
     if (!resized && drawn === this.#drawn && record === this.#record) return;
     [this.#drawn, this.#record] = [drawn, record];
-    const { state, why } = this.draw(moment);
-    setText(this.why, why);
-    setAttribute(this.element, "data-state", state);
+    setText(this.why, this.draw(moment).why);
   }
 
   dispose() {

@@ -4,7 +4,7 @@ import { history } from "../net/api.js";
 import { BED_CHANNEL, WAVE_KEPT_S } from "../state/record.js";
 
 const TREND_TYPES = ["rate", "hrv", "spectrum"];
-const NOW_TYPES = [...TREND_TYPES, "quality", "pressure", "breathing", "coherence"];
+const NOW_TYPES = [...TREND_TYPES, "quality", "pressure", "breathing"];
 const TREND_POINTS = 300;
 const DETAIL_S = 90;
 
@@ -31,7 +31,7 @@ export function loadTrends(record, end, span) {
 export function loadDetail(record, end) {
   return Promise.all([
     load(record, record.channels, end, WAVE_KEPT_S, { type: "wave" }),
-    load(record, record.channels, end, DETAIL_S, { type: "beat" }),
+    load(record, record.channels, end, DETAIL_S, { type: ["beat", "coherence"] }),
     load(record, record.channels, end, 15, { type: NOW_TYPES }),
     load(record, WHOLE_BED, end, 15, { type: "bed_rate" }),
   ]);

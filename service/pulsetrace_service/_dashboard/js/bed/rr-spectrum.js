@@ -35,13 +35,14 @@ export class RrSpectrumPanel extends Panel {
     const hrv = moment.read(name, "hrv", "lf").update;
     const { power, df } = reading.update ?? {};
     const points = (power ?? []).map((value, bin) => [bin * df, value]);
-    // The scale holds while the peak fits it, so that growth and decay can be seen.
-    const peak = Math.max(...(power ?? [0]));
+    // Slow drift may tower over the bands, so only they set the scale. It holds while their peak
+    // fits, so that growth and decay can be seen.
+    const inBands = points.filter(([hz]) => hz >= (hrv?.bands?.lf[0] ?? 0));
+    const peak = Math.max(0, ...inBands.map(([, value]) => value));
     if (peak > this.#top || (peak && peak < 0.4 * this.#top)) this.#top = 1.3 * peak;
     const topHz = Math.max(RR_TOP_HZ, 1.1 * (hrv?.bands?.hf[1] ?? 0));
     const hz = linearAxis(0, topHz, "Frequency (Hz)");
     const plot = new Plot(this.surface, hz, linearAxis(0, this.#top || 1000, "ms²/Hz"), {
-      left: 64,
       top: 20,
     });
     plot.frame();

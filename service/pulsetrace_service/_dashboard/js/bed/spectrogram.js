@@ -22,6 +22,7 @@ export class SpectrogramPanel extends Panel {
     const tracked = key("Tracked frequency", "tracked", "line");
     super("spectrogram", "Spectrogram", choice, tracked);
     Object.assign(this, { choice, tracked, chosen: null });
+    this.element.classList.add("timed");
     choice.addEventListener("change", () => {
       this.chosen = choice.value;
     });
@@ -43,7 +44,10 @@ export class SpectrogramPanel extends Panel {
     const plot = new Plot(this.surface, time, hz, { right: SCALE_MARGIN_PX }).frame();
     drawHeatmap(plot, updates, offset, newest?.unit ?? "unit²/Hz");
 
-    const tracked = timePoints(record.series(name, "rate"), offset, time, (it) => it.tracked_hz);
+    // The tracker always names a frequency, even where there is no rhythm to follow.
+    const tracked = timePoints(record.series(name, "rate"), offset, time, (it) =>
+      it.reason ? null : it.tracked_hz,
+    );
     this.tracked.hidden = of === "rr" || tracked.every(([, value]) => value == null);
     if (!this.tracked.hidden) {
       plot.line(tracked, "ground", { width: 4 });

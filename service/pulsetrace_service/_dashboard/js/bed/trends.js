@@ -13,6 +13,7 @@ class HrvTrend extends Panel {
   constructor(name, title, unit, lines, ...keys) {
     super(name, title, ...keys, key("±2 SD", "muted", "area"));
     Object.assign(this, { unit, lines });
+    this.element.classList.add("timed");
   }
 
   offered(moment) {
@@ -44,6 +45,7 @@ class HrvTrend extends Panel {
 class RateTrend extends Panel {
   constructor() {
     super("rate", "Heart rate");
+    this.element.classList.add("timed");
   }
 
   offered({ record }) {

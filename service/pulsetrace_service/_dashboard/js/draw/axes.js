@@ -2,6 +2,11 @@ import { clock, short } from "../words.js";
 
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200];
 
+function tickText(value) {
+  const thousands = Math.abs(value) >= 1e4 && Math.abs(value) < 1e7;
+  return thousands ? `${short(value / 1000)}k` : short(value);
+}
+
 function multiples(step, low, high) {
   const first = Math.ceil(low / step - 1e-9);
   const count = Math.floor(high / step + 1e-9) - first + 1;
@@ -17,7 +22,14 @@ export function linearAxis(low, high, label) {
     const step = [1, 2, 5, 10].find((factor) => factor * decade >= rough) * decade;
     return multiples(step, low, high);
   };
-  return { low, high, label, ticks, text: short, share: (value) => (value - low) / (high - low) };
+  return {
+    low,
+    high,
+    label,
+    ticks,
+    text: tickText,
+    share: (value) => (value - low) / (high - low),
+  };
 }
 
 export function logAxis(low, high, label) {
@@ -37,14 +49,14 @@ export function logAxis(low, high, label) {
     return values.filter((_, i) => i % Math.ceil(values.length / most) === 0);
   };
   const share = (value) => Math.log(Math.max(value, low / 10) / low) / Math.log(high / low);
-  return { low, high, label, ticks, text: short, share };
+  return { low, high, label, ticks, text: tickText, share };
 }
 
 /** The bed's clock, from its first sample. */
 export function timeAxis(start, end, label = "Time since the first sample") {
   const ticks = (most) => {
     const step = TIME_STEPS_S.find((seconds) => (end - start) / seconds <= most) ?? 86400;
-    return multiples(step, Math.max(start, 0), end);
+    return multiples(step, start, end);
   };
   return { ...linearAxis(start, end, label), ticks, text: clock };
 }

@@ -1,6 +1,6 @@
 import { colour } from "./surface.js";
 
-const MARGINS = { left: 58, right: 12, top: 8, bottom: 36 };
+const MARGINS = { left: 58, right: 24, top: 8, bottom: 36 };
 const LONGEST_STORED_STEP_S = 30;
 
 /** One drawing on a surface: a labelled frame, and lines and areas in its axes' units. */

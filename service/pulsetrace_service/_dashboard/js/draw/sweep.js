@@ -3,6 +3,10 @@ import { colour, Surface } from "./surface.js";
 const ERASE_BAR_PX = 14;
 const MARK_BAND_PX = 12;
 const PAD_PX = 4;
+const LINE_PX = 1.8;
+const SCALED_OVER_S = 8;
+// The beat that ends the pause after a premature one is itself normal.
+const NORMAL_LABELS = ["normal", "first", "compensatory"];
 
 /**
  * A waveform written from left to right over its own past, as on a bedside monitor.
@@ -12,14 +16,16 @@ const PAD_PX = 4;
 export class Sweep {
   /** The values at the bottom and top of the trace. */
   range = null;
+  /** While set, the trace is not magnified: a stopped heart must look flat, not like fibrillation. */
+  pulseless = false;
   #paintedTo = null;
   #painted = "";
   #scaledTo = null;
 
-  constructor(label, colourName, { lineWidth = 1.8, marks = true } = {}) {
+  constructor(label, colourName, { marks, leastSpan }) {
     this.surface = new Surface(label);
     this.colour = colour(colourName);
-    this.lineWidth = lineWidth;
+    this.leastSpan = leastSpan;
     this.top = PAD_PX + (marks ? MARK_BAND_PX : 0);
   }
 
@@ -54,19 +60,20 @@ export class Sweep {
   #rescale({ waves, to, seconds }, afresh) {
     this.#scaledTo = to;
     let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
-    waves.eachSample(to - seconds, to + 0.5, (_, value) => {
+    waves.eachSample(to - Math.max(seconds, SCALED_OVER_S), to + 0.5, (_, value) => {
       if (value === null) return;
       if (value < low) low = value;
       if (value > high) high = value;
     });
     if (low > high) return;
+    const span = Math.max(high - low, this.leastSpan);
     if (this.range && !afresh) {
       const [bottom, top] = this.range;
-      const fills = low === high || high - low > 0.45 * (top - bottom);
+      const fills = this.pulseless || !span || span > 0.45 * (top - bottom);
       if (low >= bottom && high <= top && fills) return;
     }
-    const room = 0.1 * (high - low) || Math.abs(high) * 0.1 || 1;
-    const step = 10 ** Math.floor(Math.log10(room));
+    const room = 0.6 * span - (high - low) / 2 || Math.abs(high) * 0.1 || 1;
+    const step = 10 ** Math.floor(Math.log10(span / 10 || room));
     this.range = [Math.floor((low - room) / step) * step, Math.ceil((high + room) / step) * step];
   }
 
@@ -78,7 +85,7 @@ export class Sweep {
     for (let lap = lapOf(start); lap <= lapOf(end); lap++) {
       const x = (t) => ((t - origin) / seconds - lap) * width;
       // Edges on whole device pixels leave no seam between strips.
-      const left = Math.floor(Math.max(x(start) - this.lineWidth, 0) * ratio) / ratio;
+      const left = Math.floor(Math.max(x(start) - LINE_PX, 0) * ratio) / ratio;
       const right = Math.ceil(Math.min(x(end), width) * ratio) / ratio;
       if (right <= left) continue;
       context.save();
@@ -110,7 +117,7 @@ export class Sweep {
       drawing = value !== null;
     });
     context.strokeStyle = this.colour;
-    context.lineWidth = this.lineWidth;
+    context.lineWidth = LINE_PX;
     context.stroke();
   }
 
@@ -131,7 +138,7 @@ export class Sweep {
 }
 
 export function isNormal(beat) {
-  return (beat.label ?? "normal") === "normal";
+  return NORMAL_LABELS.includes(beat.label);
 }
 
 export function cross(context, x, y) {

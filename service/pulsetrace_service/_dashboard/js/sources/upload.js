@@ -4,6 +4,7 @@ import { request, withQuery } from "../net/api.js";
 import { notify } from "../notice.js";
 import { bedLink } from "../routes.js";
 import { KIND_NAMES } from "../words.js";
+import { zip } from "./zip.js";
 
 const LONGEST_STEM = 56;
 
@@ -56,8 +57,14 @@ function askAbout(ward, file, bed, problem) {
   dialog.querySelector(".problem").textContent = problem;
 }
 
+/** Each file is a recording, unless one is a WFDB header: then they are one record together. */
+async function recordingsIn(files) {
+  const header = files.find(({ name }) => /\.hea$/i.test(name));
+  return header ? [await zip(files, header.name.replace(/hea$/i, "zip"))] : files;
+}
+
 async function replay(ward, files) {
-  for (const file of files) {
+  for (const file of await recordingsIn(files)) {
     const bed = freeBedName(ward, file);
     await start(ward, file, { bed }).catch((error) => {
       if (error.status === 422) askAbout(ward, file, bed, error.message);

@@ -29,7 +29,7 @@ export class Moment {
     const { update } = this.status(channel);
     const own = update?.at + this.offset(channel);
     if (this.live && own < end - 5) end = own;
-    return timeAxis(end - span, end);
+    return timeAxis(Math.max(end - span, 0), Math.max(end, span));
   }
 
   marks() {
@@ -73,11 +73,12 @@ export class Moment {
     const { ward, record, now } = this;
     if (ward.lost) return "No connection";
     if (record.info.state === "closed") return "Bed is closed";
+    if (ward.alarms.has(record.name, BED_CHANNEL, "not_computed")) return "Not being computed";
     const overdue = series.latest && series.isStale(now);
     const resting = ward.restingReplay(record.name);
     if (resting) return resting.state === "paused" ? "Replay is paused" : "Replay has ended";
     const names = channel === BED_CHANNEL ? record.channels.map(({ name }) => name) : [channel];
-    const silent = names.every((name) => ward.alarms.isSilent(record.name, name));
+    const silent = names.every((name) => ward.alarms.has(record.name, name, "device_silent"));
     if (silent || record.info.state === "idle") return "Device is sending nothing";
     return overdue ? `No data for ${duration((now - series.grewAt) / 1000)}` : null;
   }

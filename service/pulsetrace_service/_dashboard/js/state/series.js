@@ -20,7 +20,7 @@ export class Series {
   /** `now` is its time of arrival, or null if it comes from the store. */
   add(update, now) {
     const index = this.#countBefore(update.t - 1e-6);
-    if (now !== null && (!this.latest || update.t > this.latest.t)) this.#noteGrowth(update, now);
+    if (now !== null && (!this.latest || update.at > this.latest.at)) this.#noteGrowth(update, now);
     const repeated = Math.abs(this.items[index]?.t - update.t) <= 1e-6;
     this.items.splice(index, repeated ? 1 : 0, update);
   }

@@ -1,6 +1,6 @@
 // The numbers of a bed, in words: shared by the station's tiles and the bed view.
 
-import { fixed, NO_VALUE, qualityText, short } from "../words.js";
+import { fixed, NO_VALUE, qualityText, reasonText, short } from "../words.js";
 import { BED_CHANNEL, CARDIAC_KINDS } from "./record.js";
 
 const BREATHING_KINDS = ["resp", ...CARDIAC_KINDS];
@@ -42,10 +42,12 @@ function heartRate(moment, limits) {
   return vital(moment.read(BED_CHANNEL, "bed_rate", "bpm"), labels, ({ bpm, source, quality }) => {
     const own = moment.read(source, "rate", "bpm").update;
     const method = { beats: ", counted beats", tracker: ", tracked through noise" }[own?.source];
+    const kind = moment.record.channel(source)?.kind ?? labels.tone;
     const rhythm = own?.irregular ? " · irregular" : "";
     return {
       value: fixed(bpm),
-      tone: moment.record.channel(source)?.kind ?? labels.tone,
+      tone: kind,
+      title: ["ecg", "rr"].includes(kind) ? labels.title : "Pulse rate",
       details: [`From ${source}${method ?? ""}`, qualityText(quality) + rhythm],
     };
   });
@@ -65,7 +67,9 @@ function arterial(moment, limits, { name, unit }) {
     value: `${pressure(it.systolic, it)}/${pressure(it.diastolic, it)}`,
     aside: `(${pressure(it.mean, it)})`,
     unit: it.unit ?? labels.unit,
-    details: [it.ppv == null ? "PPV not known" : `PPV ${fixed(it.ppv)} %`],
+    details: [
+      it.ppv == null ? `PPV: ${reasonText(it.reason).toLowerCase()}` : `PPV ${fixed(it.ppv)} %`,
+    ],
   }));
 }
 

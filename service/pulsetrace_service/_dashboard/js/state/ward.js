@@ -16,7 +16,7 @@ export class Ward {
   beds = null;
   replays = [];
   alarms = new StandingAlarms();
-  /** Counts connections, so that views know when to fetch history again. */
+  /** Counts breaks in the feed, so that views know when to fetch history again. */
   epoch = 0;
   #wanted = null;
   #clockSkew = 0;
@@ -29,7 +29,7 @@ export class Ward {
       onMessage: (update) => this.#takeAlarm(update),
     });
     this.viewFeed = new Feed({
-      onOpen: () => this.#startAfresh(),
+      onOpen: () => this.epoch++,
       onMessage: (update) => this.beds?.get(update.bed)?.add(update),
     });
   }
@@ -38,7 +38,7 @@ export class Ward {
     this.alarmFeed.subscribe({ beds: null, types: ["alarm", "audio"] });
     this.alarmFeed.start();
     this.viewFeed.start();
-    document.addEventListener("visibilitychange", () => this.#subscribe());
+    document.addEventListener("visibilitychange", () => this.#catchUp());
     this.#keepPolling();
   }
 
@@ -105,9 +105,11 @@ export class Ward {
     const before = this.beds ?? new Map();
     this.beds = new Map();
     for (const info of infos.sort((a, b) => byName(a.bed, b.bed))) {
-      const record = before.get(info.bed) ?? new BedRecord(info);
+      const known = before.get(info.bed);
       // A clock that ran backwards is a new bed under an old name.
-      if (info.t < record.info.t - 5) record.forget();
+      const replaced = info.t < known?.info.t - 5;
+      if (replaced) this.#catchUp();
+      const record = known && !replaced ? known : new BedRecord(info);
       record.describe(info);
       this.beds.set(info.bed, record);
     }
@@ -127,9 +129,10 @@ export class Ward {
     }
   }
 
-  #startAfresh() {
-    for (const record of this.beds?.values() ?? []) record.forget();
-    this.epoch += 1;
+  /** Subscribe again after a time in which updates were missed. */
+  #catchUp() {
+    this.epoch++;
+    this.#subscribe();
   }
 
   #subscribe() {

@@ -6,7 +6,7 @@ import { bedLink } from "../routes.js";
 import { Moment } from "../state/moment.js";
 import { vitalsOf } from "../state/vitals.js";
 import { Trace } from "../trace.js";
-import { clock, qualityText } from "../words.js";
+import { clock, statusText } from "../words.js";
 
 const MOST_MINOR_VITALS = 3;
 
@@ -79,10 +79,12 @@ export class Tile {
       setText(this.status, "No channels yet");
       return;
     }
-    const { state, why, update } = moment.status(channel.name);
+    const status = moment.status(channel.name);
     this.#trace.refresh(moment);
-    const quality = update?.reason === "warming_up" ? "" : qualityText(update?.quality);
-    setText(this.status, `${channel.name} ${state === "stale" ? `· ${why}` : quality}`);
-    setAttribute(this.picture, "data-state", state);
+    setText(
+      this.status,
+      `${channel.kind === "rr" ? "RR intervals" : channel.name} · ${statusText(status)}`,
+    );
+    setAttribute(this.picture, "data-state", status.state);
   }
 }

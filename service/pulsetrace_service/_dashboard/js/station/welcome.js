@@ -33,7 +33,7 @@ export function welcome({ chooseFile, connectStrap }) {
       el(
         "p",
         {},
-        "EDF, CSV, text, a spreadsheet, Polar HRM, Garmin FIT, or a WFDB record as one zip.",
+        "EDF, CSV, text, a spreadsheet, Polar HRM, Garmin FIT, or the files of a WFDB record.",
       ),
       button("Choose a file", chooseFile, { class: "primary" }),
     ),
