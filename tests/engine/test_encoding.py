@@ -43,7 +43,7 @@ def test_a_long_chunk_is_cut_into_pieces_that_follow_on(kind, rate):
     chunk = Chunk(bed="a", channel="b", kind=kind, rate=rate, index=5, time=9.0, samples=samples)
     entries = chunk_entries(chunk, EngineSettings())
     pieces = [decode(entry).chunk for entry, _ in entries]
-    assert max(seconds for _, seconds in entries) < 62
+    assert max(seconds for _, seconds in entries) < 17
     np.testing.assert_array_equal(np.concatenate([it.samples for it in pieces]), samples)
     assert [it.index for it in pieces[1:]] == [it.index + it.samples.size for it in pieces[:-1]]
     assert [it.time for it in pieces[:2]] == [9.0, None]

@@ -19,8 +19,8 @@ from pulsetrace_service._backend import Refused
 from pulsetrace_service._beds.settings import EngineSettings
 
 # Longer chunks are cut up, so that other beds get their turn in between.
-PIECE_S = 60.0
-PIECE_SAMPLES = 60_000
+_WHOLE_S, _PIECE_S = 60.0, 15.0
+_PIECE_SAMPLES = 60_000
 _LONGEST_INTERVAL_S = 3_600.0
 
 _PREFIX = struct.Struct("<BI")
@@ -90,7 +90,7 @@ def chunk_entries(chunk: Chunk, limits: EngineSettings) -> list[tuple[bytes, flo
     if size > limits.max_chunk_samples or seconds > limits.max_chunk_s:
         most = f"{limits.max_chunk_samples} samples and {limits.max_chunk_s:g} s"
         raise Refused(f"samples: a chunk holds at most {most}", 413, "samples")
-    if seconds <= PIECE_S and size <= PIECE_SAMPLES:
+    if seconds <= _WHOLE_S and size <= _PIECE_SAMPLES:
         return [(encode_chunk(chunk), seconds)]
     return [
         (encode_chunk(piece, size), duration(piece.samples, chunk.rate, chunk.unit))
@@ -101,10 +101,10 @@ def chunk_entries(chunk: Chunk, limits: EngineSettings) -> list[tuple[bytes, flo
 def _pieces(chunk: Chunk) -> Iterator[Chunk]:
     size = chunk.samples.size
     if chunk.rate:
-        starts = list(range(0, size, min(int(PIECE_S * chunk.rate), PIECE_SAMPLES)))
+        starts = list(range(0, size, min(int(_PIECE_S * chunk.rate), _PIECE_SAMPLES)))
     else:
-        minutes = np.cumsum(interval_lengths(chunk.samples, chunk.unit)) // PIECE_S
-        starts = sorted({*range(0, size, 1000), *(np.flatnonzero(np.diff(minutes)) + 1).tolist()})
+        periods = np.cumsum(interval_lengths(chunk.samples, chunk.unit)) // _PIECE_S
+        starts = sorted({*range(0, size, 1000), *(np.flatnonzero(np.diff(periods)) + 1).tolist()})
     for start, end in zip(starts, [*starts[1:], size], strict=True):
         yield replace(
             chunk,

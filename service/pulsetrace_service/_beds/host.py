@@ -136,9 +136,9 @@ class BedHost:
             stored = before is None or before // every != update["t"] // every
             if not (stored or watched):
                 return
-            json = to_json(update)
+            json = _compact_json(update)
         else:
-            json, stored = to_json(update), True
+            json, stored = _compact_json(update), True
             self.latest.add(series, update, json)
             if kind in ("gap", "reset"):
                 self.counts[kind] += 1
@@ -161,3 +161,8 @@ class BedHost:
             stream.pass_over(span.samples)
         elif json := stream.message(span.t, span.samples, follows=follows):
             self._outbox.append(Message(self.bed, channel, WAVE, "", json))
+
+
+def _compact_json(update: Update) -> bytes:
+    # orjson's bytes keep their whole buffer of 4 kB or more, which would double a bed's memory.
+    return bytes(memoryview(to_json(update)))

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import threading
 from contextlib import suppress
 from functools import partial
@@ -36,6 +37,7 @@ def work(
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
         gc.enable()
+        sys.setswitchinterval(0.001)  # a commit waits this long after each of its statements
         worker.run()
     os._exit(0)  # all is stored, and numba is slow to tear down
 
