@@ -17,7 +17,7 @@ Components = Literal["area", "residue"]
 MAX_ORDER = 32
 MAX_WINDOW_S = 240
 _PAPER_ORDER = 16
-_LEAST_CHOSEN_ORDER = 6  # two poles for each of the trend, LF and HF
+_LEAST_CHOSEN_ORDER = 12  # at 4 Hz, fewer poles cannot part LF from the trend
 _CALIBRATED_NOISE_MEMORY_S = 20.0
 
 

@@ -54,5 +54,7 @@ class BreathingStage(Stage):
 def _settle_slow_breathing(tick: Tick, hz: float) -> None:
     """The waveform tells breathing from the baroreflex better than the intervals' spectrum did."""
     for update in tick.updates:
-        if update["type"] == "hrv" and update["lf"] is not None:
-            update["slow_breathing"] = hz < update["bands"]["lf"][1]
+        if update["type"] == "hrv" and update["lf_peak_hz"] is not None:
+            in_lf = hz < update["bands"]["lf"][1]
+            fills_lf = update["slow_breathing"] or abs(hz - update["lf_peak_hz"]) < 0.015
+            update["slow_breathing"] = in_lf and fills_lf

@@ -26,6 +26,9 @@ _WAVE_SHARE, _BEAT_SHARE, _INTERVAL_SHARE = 0.37, 0.13, 0.32
 _DRIFT_SHARE, _SMOOTH_SHARE = 0.85, 0.68
 _SLOW_HZ, _SLOW_DEPTH = 0.16, 0.012
 _FASTEST_PER_BEAT = 0.42
+_CHANCE_HZ = 0.133
+_SLOW_HANDICAP = 1.4
+_MOST_SHARE = 0.72
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,14 +161,28 @@ class DerivedBreathingRate(_Rate):
 
     def estimate(self, now: float) -> Breathing:
         """The rate at `now` seconds. Call it about once a second."""
-        beat_hz = 1 / (self._interval or 1.0)
-        hz, share = self._modulation.peak(beat_hz / 2)
-        # A slow heart leaves few frequencies to choose from, so chance alone gives a larger share.
-        chance = 0.133 / max(min(beat_hz / 2, self.settings.max_per_min / 60) - 0.05, 0.1)
-        clarity = share / (chance + (_BEAT_SHARE if self._wave else _INTERVAL_SHARE))
+        hz, clarity = self._clearest(0.0)
+        slow = hz < _SLOW_HZ
+        if slow:  # the baroreflex and the vessels have slow rhythms of their own
+            clarity /= _SLOW_HANDICAP
         if self._wave is None:
-            # With no second witness, these are as likely the baroreflex, or alternating beats.
-            shallow = self._modulation.swing(0) < _SLOW_DEPTH * self._interval
-            if (hz < _SLOW_HZ and shallow) or hz > _FASTEST_PER_BEAT * beat_hz:
+            # Intervals nearly always hold such a rhythm, so look above it too.
+            if slow and self._modulation.swing(0) < _SLOW_DEPTH * self._interval:
                 clarity = 0.0
+            faster_hz, faster = self._clearest(_SLOW_HZ)
+            overtone = clarity >= _HOLD and min(abs(faster_hz - k * hz) for k in (2, 3)) < 0.02
+            if faster > clarity and faster_hz > _SLOW_HZ + 0.015 and not overtone:
+                hz, clarity = faster_hz, faster
         return self._judge(now, hz, clarity)
+
+    def _clearest(self, above_hz: float) -> tuple[float, float]:
+        beat_hz = 1 / (self._interval or 1.0)
+        hz, share = self._modulation.peak(beat_hz / 2, above_hz)
+        if self._wave is None and hz > _FASTEST_PER_BEAT * beat_hz:
+            return hz, 0.0  # with no second witness, as likely alternating beats
+        # A slow heart leaves few frequencies to choose from, so chance alone gives a larger share.
+        span = min(beat_hz / 2, self.settings.max_per_min / 60) - max(above_hz, 0.05)
+        chance = _CHANCE_HZ / max(span, 0.1)
+        return hz, share / min(
+            chance + (_BEAT_SHARE if self._wave else _INTERVAL_SHARE), _MOST_SHARE
+        )

@@ -40,10 +40,11 @@ class Modulation(Stateful):
         row = np.array((values, floors))
         _add(self._lanes, self._bank, self._corners, self._first, t, row)
 
-    def peak(self, below_hz: float = math.inf) -> tuple[float, float]:
-        """Its frequency in Hz, and the share of the power that lies within 2 a minute of it."""
-        bins = int(min(below_hz / _STEP_HZ - self._first + 1, self._bank.shape[2]))
-        at, share = _peak(self._bank, self._weights, bins, self._first)
+    def peak(self, below_hz: float, above_hz: float = 0.0) -> tuple[float, float]:
+        """Its frequency in Hz, and the share of the range's power within 2 a minute of it."""
+        start = max(math.ceil(above_hz / _STEP_HZ) - self._first, 0)
+        stop = int(min(below_hz / _STEP_HZ - self._first + 1, self._bank.shape[2]))
+        at, share = _peak(self._bank, self._weights, start, stop, self._first)
         return (self._first + at) * _STEP_HZ, share
 
     def swing(self, lane: int) -> float:
@@ -113,45 +114,46 @@ def _add(lanes: Floats, bank: Floats, corners: Floats, first: int, t: float, row
 
 
 @kernel()
-def _near(power: Floats, bins: int, centre: int) -> float:
+def _near(power: Floats, centre: int) -> float:
     total = 0.0
-    for k in range(max(centre - _PEAK_BINS, 0), min(centre + _PEAK_BINS + 1, bins)):
+    for k in range(max(centre - _PEAK_BINS, 0), min(centre + _PEAK_BINS + 1, power.size)):
         total += power[k]
     return total
 
 
 @kernel()
-def _top(power: Floats, bins: int, first: int) -> tuple[int, float]:
+def _top(power: Floats, first: int) -> tuple[int, float]:
     """The highest bin and the power near it. A slow breath's overtone counts as part of it."""
     top = 0
-    for k in range(bins):
+    for k in range(power.size):
         if power[k] > power[top]:
             top = k
-    near = _near(power, bins, top)
+    near = _near(power, top)
     if 2 * _PEAK_BINS < first + top <= _SLOW_BINS:
-        near += _OVERTONE_WEIGHT * _near(power, bins, first + 2 * top)
+        near += _OVERTONE_WEIGHT * _near(power, first + 2 * top)
     return top, near
 
 
 @kernel()
-def _peak(bank: Floats, weights: Floats, bins: int, first: int) -> tuple[float, float]:
-    joint, weight_sum = np.zeros(bank.shape[2]), 1e-30
+def _peak(bank: Floats, weights: Floats, start: int, stop: int, first: int) -> tuple[float, float]:
+    if stop <= start:
+        return 0.0, 0.0
+    joint, weight_sum = np.zeros(stop - start), 1e-30
     for n in range(bank.shape[0]):
         power = bank[n, 4]
         inside = whole = 1e-30
         for k in range(power.size):
             whole += power[k]
-            inside += power[k] if k < bins else 0.0
-        # What lies above `bins` mirrors what lies below, so it does not count against the peak.
+            inside += power[k] if start <= k < stop else 0.0
+        # A lane that has been still of late holds less than unit power, and keeps that handicap.
         gain = whole / inside
-        weight = weights[n] * (gain * _top(power, bins, first)[1]) ** 2
+        weight = weights[n] * (gain * _top(power[start:stop], first + start)[1]) ** 2
         weight_sum += weight
-        for k in range(bins):
-            joint[k] += weight * gain * power[k]
-    top, near = _top(joint, bins, first)
+        for k in range(joint.size):
+            joint[k] += weight * gain * power[start + k]
+    top, near = _top(joint, first + start)
     shift = 0.0
-    if 0 < top < bins - 1:
-        shift = (joint[top + 1] - joint[top - 1]) / (
-            2 * (2 * joint[top] - joint[top - 1] - joint[top + 1])
-        )
-    return top + shift, near / weight_sum
+    if 0 < top < joint.size - 1:
+        bend = 2 * joint[top] - joint[top - 1] - joint[top + 1]
+        shift = (joint[top + 1] - joint[top - 1]) / (2 * bend)
+    return start + top + shift, near / weight_sum
