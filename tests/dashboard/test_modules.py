@@ -16,12 +16,13 @@ def run(browser):
     """`run(module, function, argument)` gives the function the module's exports."""
 
     def serve(route):
-        file = DASHBOARD / urlsplit(route.request.url).path.lstrip("/")
+        file = DASHBOARD / urlsplit(route.request.url).path.removeprefix("/static").lstrip("/")
         route.fulfill(body=file.read_bytes(), content_type=mimetypes.guess_type(file.name)[0])
 
     page = browser.new_page()
     page.route("**", serve)
-    page.goto("http://localhost/icon.svg")
+    page.route("**/main.js", lambda route: route.abort())
+    page.goto("http://localhost/index.html")
     return lambda module, function, argument: page.evaluate(
         f"async (it) => ({function})(await import('/js/{module}.js'), it)", argument
     )
@@ -101,3 +102,21 @@ def test_overlapping_waves_give_each_sample_once_and_a_gap_breaks_the_line(run):
     }"""
     spans = [[2, 3], [0, 6], [3, 4], [5, 8], [10, 12], [0, 6]]
     assert run("state/waves", read, spans) == [*range(8), None, 10, 11]
+
+
+@pytest.mark.parametrize("rate", [0.5, 10, 250])
+def test_a_sweep_painted_strip_by_strip_has_no_holes(run, rate):
+    paint = """async ({Sweep}, rate) => {
+        const waves = new (await import("/js/state/waves.js")).Waves();
+        waves.add({t: 0, rate, samples: Array(20 * rate).fill(1)});
+        const sweep = new Sweep("", "ecg", {marks: false, leastSpan: 1});
+        const {element, context} = sweep.surface;
+        Object.assign(element.style, {flex: "none", width: "1000px", height: "100px"});
+        document.body.append(element);
+        while (!sweep.surface.fit()) await new Promise(requestAnimationFrame);
+        for (let to = 0; to < 8.1; to += 1 / 60) sweep.draw({waves, to, seconds: 10});
+        const inked = (x) => context.getImageData(x, 0, 1, 100).data.some(Boolean);
+        return Array.from({length: 1000}, (_, x) => inked(x));
+    }"""
+    inked = run("draw/sweep", paint, rate)
+    assert all(inked[:800]) and not any(inked[815:])

@@ -29,12 +29,15 @@ export class Trace {
     this.element = this.surface.element;
   }
 
+  get slow() {
+    const { kind, rate } = this.channel;
+    return kind === "resp" || (kind === "signal" && rate < SLOW_RATE_HZ);
+  }
+
   /** The seconds that the trace's width holds. */
   get seconds() {
-    const { kind, rate } = this.channel;
-    const slow = kind === "resp" || (kind === "signal" && rate < SLOW_RATE_HZ);
     const usual = Math.max(Math.round(this.surface.width / PX_PER_S), 4);
-    return Math.min(slow ? 4 * usual : usual, LONGEST_S);
+    return Math.min(this.slow ? 4 * usual : usual, LONGEST_S);
   }
 
   /** Draw a waveform up to `to` on the channel's clock. Called for every frame. */

@@ -65,9 +65,9 @@ export class Lanes {
     const heads = traces.map((trace) => {
       const { playhead } = moment.record.signal(trace.channel.name);
       const [own, offset] = [playhead.advance(now / 1000), moment.offset(trace.channel.name)];
-      return { trace, own, offset, moving: !playhead.starved };
+      return { trace, own, offset, leads: !playhead.starved && !trace.slow };
     });
-    const times = heads.filter(({ moving }) => moving).map(({ own, offset }) => own + offset);
+    const times = heads.filter(({ leads }) => leads).map(({ own, offset }) => own + offset);
     const lead = Math.max(...times);
     const common = Math.min(...times.filter((t) => lead - t <= IN_STEP_S));
     for (const { trace, own, offset } of heads) {

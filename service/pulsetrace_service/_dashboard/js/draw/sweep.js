@@ -44,13 +44,14 @@ export class Sweep {
     if (jumped || !this.range || Math.abs(to - this.#scaledTo) > 0.25) this.#rescale(view, jumped);
     // Beats are found after their samples are on screen, so a new one repaints the whole trace.
     const newestBeat = beats?.before(to)?.t;
-    const painted = [seconds, view.origin, this.range, newestBeat].join();
+    const painted = [seconds, view.origin, this.range, newestBeat, waves.backfills].join();
     const hidden = still ? 0 : (ERASE_BAR_PX / this.surface.width) * seconds;
     if (resized || jumped || painted !== this.#painted) {
       this.surface.clear();
       this.#paint(view, to - seconds + hidden, to);
     } else if (step > 0) {
-      this.#paint(view, this.#paintedTo, to + hidden);
+      // The line stopped at the last whole sample, which in a slow signal lies well behind.
+      this.#paint(view, this.#paintedTo - 1 / waves.rate, to + hidden);
     }
     this.#painted = painted;
     this.#paintedTo = to;
@@ -107,7 +108,7 @@ export class Sweep {
     let drawing = false;
     context.beginPath();
     // Starting a little early joins this strip to the sample before it.
-    const early = 2 / (waves.newest?.rate ?? 1);
+    const early = 2 / waves.rate;
     waves.eachSample(start - early, end, (t, value) => {
       if (value !== null) {
         const y = Math.min(Math.max(this.top + (high - value) * gain, -10), height + 10);

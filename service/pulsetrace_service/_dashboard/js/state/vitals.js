@@ -58,7 +58,7 @@ function arterial(moment, limits, { name, unit }) {
     key: `abp ${name}`,
     title: name,
     unit: unit ?? "",
-    limits: limitText(limits.systolic_low, limits.systolic_high),
+    limits: inMmHg(unit) ? limitText(limits.systolic_low, limits.systolic_high) : "",
     channel: name,
     alarms: ["systolic_high", "systolic_low", "mean_high", "mean_low"],
     tone: "abp",
@@ -73,9 +73,14 @@ function arterial(moment, limits, { name, unit }) {
   }));
 }
 
+/** Limits are in mmHg, and would mislead beside another unit. */
+function inMmHg(unit) {
+  return /^mm ?hg$/i.test(unit ?? "mmHg");
+}
+
 /** Whole mmHg; kPa and volts need their decimals. */
 function pressure(value, { unit }) {
-  return /^(mm ?hg|cm ?h2o)$/i.test(unit ?? "mmHg") ? fixed(value) : short(value);
+  return inMmHg(unit) ? fixed(value) : short(value);
 }
 
 function intracranial(moment, limits, { name, unit }) {
@@ -83,7 +88,7 @@ function intracranial(moment, limits, { name, unit }) {
     key: `icp ${name}`,
     title: name,
     unit: unit ?? "",
-    limits: limitText(null, limits.icp_high),
+    limits: inMmHg(unit) ? limitText(null, limits.icp_high) : "",
     channel: name,
     alarms: ["icp_high"],
     tone: "icp",

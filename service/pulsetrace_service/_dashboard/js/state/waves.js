@@ -8,6 +8,13 @@ export function waveEnd(wave) {
 
 /** A channel's `wave` messages. The recent past may overlap what comes live. */
 export class Waves extends Series {
+  /** Counts messages that went before the newest, into what may already be drawn. */
+  backfills = 0;
+
+  get rate() {
+    return this.newest?.rate ?? 1;
+  }
+
   /** None lies wholly inside another, so their ends are in order too. */
   add(wave) {
     const earlier = this.before(wave.t + SAME_S);
@@ -15,6 +22,7 @@ export class Waves extends Series {
     if (this.newest?.t >= wave.t - SAME_S) {
       const outside = (it) => it.t < wave.t - SAME_S || waveEnd(it) > waveEnd(wave) + SAME_S;
       this.items = this.items.filter(outside);
+      this.backfills += 1;
     }
     super.add(wave, null);
   }
