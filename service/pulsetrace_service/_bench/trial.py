@@ -1,6 +1,7 @@
 """One timed run of a number of beds."""
 
 import asyncio
+import logging
 import math
 import random
 import secrets
@@ -22,9 +23,12 @@ _STATION_TILES = 32
 _STATION_TYPES = ["wave", "rate", "bed_rate", "quality", "pressure", "breathing", "hrv"]
 _STEP_S = 0.005
 _STEPS_A_CHUNK = round(1 / CHUNKS_A_SECOND / _STEP_S)
-_JOINING_S = 4  # beds join over this long, and latency counts once all have sent a second
+_JOINING_A_SECOND = 75  # latency counts once every bed has joined and sent for a second
+_LONGEST_JOINING_S = 10
 _HOPELESS_S = 5.0  # a run this far behind ends early
 _DRAIN_S = 30.0
+
+_log = logging.getLogger("pulsetrace")
 
 _Connection = TypeVar("_Connection", bound=Connection)
 
@@ -122,12 +126,13 @@ class Trial:
         turns: list[list[tuple[int, SimulatedBed, Connection]]] = [
             [] for _ in range(_STEPS_A_CHUNK)
         ]
+        joining_s = min(math.ceil(len(self._beds) / _JOINING_A_SECOND), _LONGEST_JOINING_S)
         for number, bed in enumerate(self._beds):
-            joins = chance.randrange(_JOINING_S * steps_a_second)
+            joins = chance.randrange(joining_s * steps_a_second)
             turns[joins % _STEPS_A_CHUNK].append((joins, bed, senders[number % len(senders)]))
         start = time.monotonic()
-        self._count_from = start + _JOINING_S + 1
-        for step in range((_JOINING_S + 1 + self._plan.seconds) * steps_a_second):
+        self._count_from = start + joining_s + 1
+        for step in range((joining_s + 1 + self._plan.seconds) * steps_a_second):
             if not (turn := turns[step % _STEPS_A_CHUNK]):
                 continue
             due = start + step * _STEP_S
@@ -178,7 +183,7 @@ class Trial:
                 for bed, steps in self._steps.items()
                 for channel, rate in RATES.items()
             )
-            if not lacking or time.monotonic() > deadline:
+            if not (lacking or self._awaited) or time.monotonic() > deadline:
                 return int(lacking) + await self._samples_in_gaps(http)
 
     async def _samples_in_gaps(self, http: httpx.AsyncClient) -> int:
@@ -192,7 +197,8 @@ class Trial:
     async def _delete_beds(self, http: httpx.AsyncClient) -> None:
         for bed in [name for name, steps in self._steps.items() if steps]:
             if (await http.delete(f"/v1/beds/{bed}")).status_code in (401, 403):
-                return  # it takes the right to administer
+                _log.warning("the bench-... beds stay: deleting them takes an admin token")
+                return
 
     def _result(self, seconds: float, cpu: float, lost: int) -> Result:
         p50 = p99 = worst = None

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for flag, default, most, meaning in (
         ("--beds", 50, _MOST_BEDS, "how many (default: 50)"),
-        ("--seconds", 20, 3600, "to measure for, after 5 in which the beds join (default: 20)"),
+        ("--seconds", 20, 3600, "to measure for, once the beds have joined (default: 20)"),
         ("--connections", None, _MOST_BEDS, "that the beds share (default: one each)"),
         ("--limit-ms", 100, 60_000, "the p99 latency under which a load is held (default: 100)"),
     ):

@@ -118,10 +118,9 @@ class LocalBackend:
             yield span
 
     def health(self) -> dict[str, str | None]:
-        down = [it.failure or "a worker is starting" for it in self._links if not it.up]
         return {
             "store": next((it.problem for it in self._links if it.problem), None),
-            "workers": down[0] if down else None,
+            "workers": next(filter(None, (it.trouble for it in self._links)), None),
         }
 
     def metrics(self) -> dict[str, float]:

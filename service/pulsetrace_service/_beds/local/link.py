@@ -19,6 +19,7 @@ from pulsetrace_service._beds.settings import EngineSettings
 
 _GATHER_S = 0.01  # while a worker is busy, requests go over together
 _RESTART_PAUSE_S = 2.0
+_STUCK_S = 15.0
 _STOP_S = 30.0
 
 _log = logging.getLogger("pulsetrace")
@@ -83,7 +84,15 @@ class Link:
         self._questions: dict[int, tuple[wire.Item, asyncio.Future[Any]]] = {}
         self._question_numbers = count()
         self._stopping = False
+        self._status_at = 0.0
         self._supervisor = self._loop.create_task(self._supervise())
+
+    @property
+    def trouble(self) -> str | None:
+        if not self.up:
+            return self.failure or "a worker is starting"
+        quiet_s = self._loop.time() - self._status_at
+        return f"a worker has not answered for {quiet_s:.0f} s" if quiet_s > _STUCK_S else None
 
     async def started(self) -> None:
         await self._started
@@ -195,6 +204,7 @@ class Link:
                 self._answer(number, value, error)
             case ("status", problem, beds, counts):
                 self.problem, self.beds_in_memory = problem, beds
+                self._status_at = self._loop.time()
                 for name, added in counts.items():
                     self.counts[name] += added
             case ("ready", durable):
@@ -213,6 +223,7 @@ class Link:
 
     def _begin(self, durable: int) -> None:
         self.up, self.failure, self._outgoing = True, None, []
+        self._status_at = self._loop.time()
         self._send(self._interests)
         self.requests.resend(durable, Refused("the bed's worker ended twice; send again", 503))
         for question, _ in self._questions.values():
