@@ -59,9 +59,7 @@ async def running_service(config: Config) -> AsyncIterator[Addresses]:
         metrics = Metrics(backend)
         hub = Hub(backend, config.limits, metrics)
         presets = Presets(backend, config.beds)
-        presets.check()
-
-        await _start(backend, hub, stack)
+        await _start(backend, hub, presets, stack)
         await presets.update_stored_beds(config.data / "presets.json")
 
         def intake(transport: str) -> Intake:
@@ -83,17 +81,28 @@ async def running_service(config: Config) -> AsyncIterator[Addresses]:
 
         app = build_app(Service(config, backend, metrics, hub, presets, replays, intake, health))
         address = authority(reachable(config.host), port)
-        await stack.enter_async_context(serving(app, listener, tls, config.limits.message_bytes))
+        await stack.enter_async_context(serving(app, listener, tls, config.limits))
         gc.freeze()  # a full collection of all that was imported would stall every bed
         yield Addresses(f"{'https' if tls else 'http'}://{address}", broker.url if broker else None)
 
 
-async def _start(backend: Backend, hub: Hub, stack: AsyncExitStack) -> None:
-    """Imports the web framework while the workers start, as both take a good part of a second."""
-    importing = asyncio.create_task(asyncio.to_thread(import_module, "pulsetrace_service._api.app"))
-    await backend.start(hub.publish)
-    stack.push_async_callback(backend.stop)
-    await importing
+async def _start(backend: Backend, hub: Hub, presets: Presets, stack: AsyncExitStack) -> None:
+    """While the workers start, does this process's own slow imports."""
+
+    async def start() -> None:
+        await backend.start(hub.publish)
+        stack.push_async_callback(backend.stop)
+
+    def load() -> None:
+        presets.check()
+        import_module("pulsetrace_service._api.app")
+
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(start())
+            tasks.create_task(asyncio.to_thread(load))
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
 
 
 def _server_tls(config: Config) -> ssl.SSLContext | None:

@@ -55,6 +55,12 @@ def test_other_pages_cannot_use_loopback(server, api, bed, origin):
         assert _handshake(server, path, origin=server.url) == 101
 
 
+def test_other_pages_may_link_to_the_service_but_not_embed_it(api):
+    for destination, status in [("document", 200), ("image", 403), ("script", 403)]:
+        headers = {"sec-fetch-site": "cross-site", "sec-fetch-dest": destination}
+        assert api.get("/v1/beds", headers=headers).status_code == status
+
+
 def test_without_tokens_the_host_must_be_loopback(server, api):
     for host in ("localhost", "localhost:1", "127.0.0.1:1", "[::1]:1"):
         assert api.get("/v1/beds", headers={"host": host}).status_code == 200
@@ -194,6 +200,14 @@ def test_sizes_and_numbers_are_limited(limited):
     answers = calls.stream(limited, [large, rr_chunk("b"), rr_chunk("one too many")])
     assert [it["ok"] for it in answers] == [False, True, False]
     assert "1000 bytes" in answers[0]["error"]
+
+
+def test_a_head_without_end_is_cut_off(limited):
+    with socket.create_connection(("127.0.0.1", limited.port), calls.WAIT_S) as own:
+        own.sendall(b"GET / HTTP/1.1\r\nX: ")
+        with pytest.raises(ConnectionError):
+            for _ in range(1000):
+                own.sendall(b"x" * 65_536)
 
 
 def test_connections_are_limited(limited):

@@ -95,6 +95,13 @@ def test_an_export_reads_back(api, bed, tmp_path, extension):
     assert api.get(f"{bed_path(bed)}/export?start=500").status_code == 404
 
 
+def test_what_edf_cannot_hold_is_refused_before_the_download_starts(api, bed):
+    api.post("/v1/ingest", json=signal_chunk(bed, [1e305, -1e305] * 10)).raise_for_status()
+    response = api.get(f"{bed_path(bed)}/export?format=edf")
+    assert response.status_code == 422
+    assert "CSV" in response.json()["error"]
+
+
 INTERVALS = "\n".join(map(str, rr_chunk("", 300)["samples"])).encode()
 
 

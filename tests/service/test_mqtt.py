@@ -144,6 +144,37 @@ def test_the_embedded_broker_is_on_loopback_restarts_and_dies_with_the_service(e
     embedded.start()
 
 
+def test_a_late_broker_gets_every_alarm_and_drops_are_counted(bed):
+    limits = "[limits]\nviewer_backlog_bytes = 50_000\nmqtt_backlog_bytes = 5000"
+    with mosquitto() as broker:
+        broker.stop()
+        with (
+            service("--mqtt", broker.url, config=calls.PATIENT + limits) as server,
+            calls.http(server) as api,
+        ):
+            assert api.get("/healthz").status_code == 503
+            swings = [rr_chunk(bed, 60, ms) for ms in (400, 800) * 3]
+            api.post("/v1/ingest", json=swings).raise_for_status()
+            alarms = api.get(f"{bed_path(bed)}/history?type=alarm").json()["updates"]
+            assert len(alarms) == 6
+            frozen = psutil.Process(server.process.pid)
+            frozen.suspend()  # until someone is listening
+            try:
+                broker.start()
+                with calls.mqtt(broker.url) as peer:
+                    assert peer.subscribe("pulsetrace/out/+/+/alarm")
+                    assert peer.subscribe("pulsetrace/out/+/+/error")
+                    frozen.resume()
+                    assert [peer.next() for _ in alarms] == alarms
+                    wait_for(lambda: api.get("/healthz").is_success, "both connections")
+                    peer.publish(f"pulsetrace/in/{bed}/x", signal_chunk(bed, range(2000)))
+                    assert peer.next()["retry"]
+            finally:
+                frozen.resume()
+            for reason in ("mqtt_out_behind", "mqtt_in_full"):
+                assert calls.metric(api, "pulsetrace_dropped_messages_total", reason=reason) > 0
+
+
 def test_what_mosquitto_took_outlives_a_killed_service(bed, pki, tmp_path):
     """Over TLS and with a password, which a URL carries percent-encoded."""
     passwords, topic = tmp_path / "passwords", f"pulsetrace/in/{bed}/x"

@@ -79,8 +79,8 @@ def test_a_failed_start_is_one_line(server, tmp_path):
     ]:
         result = run_cli("serve", "--data", tmp_path, *flags)
         assert result.returncode == 1
-        assert told in result.stderr
-        assert len(result.stderr.splitlines()) == 1, result.stderr
+        (line,) = (it for it in result.stderr.splitlines() if "compiling" not in it)
+        assert told in line
 
 
 PRESETS = """

@@ -3,10 +3,12 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Iterator
+from itertools import chain
 from typing import Any, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from pulsetrace._arrays import Floats
@@ -49,6 +51,9 @@ async def export_channel(
     spans = _blocking(first, stored, source["rate"], asyncio.get_running_loop())
     write = _writers.csv_bytes if format == "csv" else _writers.edf_bytes
     pieces = write(ChannelInfo(channel, source["kind"], source["rate"], source["unit"]), spans)
+    # A writer refuses before its first piece, while an error can still be the answer.
+    # It waits on the backend, so it must not take one of asyncio's few threads, which that uses.
+    pieces = chain([await run_in_threadpool(next, pieces)], pieces)
     headers = {"content-disposition": _attachment(f"{bed}-{channel}.{format}")}
     return StreamingResponse(pieces, headers=headers, media_type=MEDIA_TYPES[format])
 

@@ -17,6 +17,7 @@ from pulsetrace_service._ingest.pace import Pace
 
 log = logging.getLogger("pulsetrace")
 
+WEBSOCKETS = ("/v1/ingest", "/v1/feed")
 BODY_SILENCE_S = 30.0
 LOG_EVERY_S = 1.0
 CLIENTS_REMEMBERED = 10_000
@@ -63,6 +64,8 @@ class Guard:
             self._check_rights(scope, headers)
             if scope["type"] == "http":
                 receive = self._limit_body(scope["path"], headers, receive)
+            elif scope["path"] not in WEBSOCKETS:
+                raise Refused(f"the websockets are {' and '.join(WEBSOCKETS)}", 404)
         except Refused as refused:
             self._record(scope, refused)
             hint = _HINTS.get(refused.status)
@@ -85,6 +88,10 @@ class Guard:
         own = (None, f"http://{host}", f"https://{host}")
         if origin not in own and origin not in self._origins:
             raise Refused("this Origin is not the service's own, nor in allowed_origins", 403)
+        # What a page embeds comes with no Origin. A link that a user follows is let through.
+        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if foreign and origin is None and headers.get("sec-fetch-dest") != "document":
+            raise Refused("other sites may not embed this service", 403)
 
     def _check_load(self, scope: Scope) -> None:
         client = _client_of(scope)

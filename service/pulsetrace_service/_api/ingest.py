@@ -54,7 +54,7 @@ async def send_chunks(request: Request) -> Response:
         status, answer = await intake.answer(await intake.offer(parse_chunk, body))
         return json_response(answer, status)
     if len(body) > MAX_CHUNKS_A_REQUEST:
-        raise Refused(f"body: has over {MAX_CHUNKS_A_REQUEST} chunks", 413, "body")
+        raise Refused(f"body: has over {MAX_CHUNKS_A_REQUEST} chunks", 422, "body")
     answers = [await intake.answer(receipt) for receipt in await _offer_all(intake, body)]
     status = next((answer.status for answer in answers if answer.status != 200), 200)
     return json_response([answer.body for answer in answers], status)

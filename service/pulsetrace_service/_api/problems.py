@@ -1,5 +1,6 @@
 """Every failure is answered as {"ok": false, "error", "field"?, "retry"}."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,14 @@ def describe_problem(problem: Mapping[str, Any]) -> tuple[str, str]:
     return field, f"{field}: {problem['msg'].replace('Input should', 'must')}"
 
 
+def _allowed(request: Request) -> dict[str, str]:
+    """The router names only the methods of the first route that has this path."""
+    for template, methods in request.app.openapi()["paths"].items():
+        if re.fullmatch(re.sub(r"\{\w+\}", "[^/]+", template), request.scope["path"]):
+            return {"allow": ", ".join(methods).upper()}
+    return {"allow": "GET, HEAD"}
+
+
 async def _answer(request: Request, error: Exception) -> Response:
     # FastAPI wraps whatever is raised while it reads a body.
     if isinstance(error, HTTPException) and isinstance(error.__cause__, Refused):
@@ -30,6 +39,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         case RequestValidationError():
             field, text = describe_problem(error.errors()[0])
             return error_response(422, text, field)
+        case HTTPException(status_code=405):
+            return error_response(405, error.detail, None, _allowed(request))
         case HTTPException():
             return error_response(error.status_code, error.detail, None, dict(error.headers or {}))
         case Refused():

@@ -27,7 +27,7 @@ async def until_lost(client: aiomqtt.Client) -> None:
     """Raises `MqttError` once the connection ends. Take its messages through `on_message`."""
     paho = client._client
     if paho.socket() is not None:
-        _read_in_batches(paho)
+        _read_in_batches(client)
         _write_in_batches(paho)
     watch = asyncio.create_task(_notice_reset(paho))
     try:
@@ -37,8 +37,9 @@ async def until_lost(client: aiomqtt.Client) -> None:
         watch.cancel()
 
 
-def _read_in_batches(paho: PahoClient) -> None:
+def _read_in_batches(client: aiomqtt.Client) -> None:
     """aiomqtt reads one message a turn of the loop, which starves MQTT when turns are long."""
+    paho, loop = client._client, asyncio.get_running_loop()
     sock: Any = paho.socket()
     on_message, arrived = paho.on_message, False
 
@@ -52,14 +53,20 @@ def _read_in_batches(paho: PahoClient) -> None:
         nonlocal arrived
         for count in itertools.count(1):
             arrived = False
-            paho.loop_read()
+            try:
+                paho.loop_read()
+            except Exception as error:  # paho would choke on the same packet for ever
+                loop.remove_reader(sock.fileno())
+                if not client._disconnected.done():
+                    client._disconnected.set_exception(error)
+                return
             # What TLS has already decrypted will not wake the loop again.
-            decrypted = paho.socket() is sock and hasattr(sock, "pending") and sock.pending()
+            decrypted = _is_open(paho, sock) and hasattr(sock, "pending") and sock.pending()
             if not decrypted and (not arrived or count >= MESSAGES_A_TURN):
                 return
 
     paho.on_message = note
-    asyncio.get_running_loop().add_reader(sock.fileno(), read)
+    loop.add_reader(sock.fileno(), read)
 
 
 def _write_in_batches(paho: PahoClient) -> None:
@@ -70,15 +77,19 @@ def _write_in_batches(paho: PahoClient) -> None:
     loop = asyncio.get_running_loop()
 
     def write(sock: Any) -> None:
-        if paho.socket() is sock:
+        if _is_open(paho, sock):
             _cork(sock, True)
             paho.loop_write()
             _cork(sock, False)
-        if paho.socket() is sock and paho.want_write():
+        if _is_open(paho, sock) and paho.want_write():
             with suppress(RuntimeError):  # uvloop, after a reset
                 loop.add_writer(sock.fileno(), paho.loop_write)
 
     paho.on_socket_register_write = lambda _paho, _data, sock: loop.call_soon(write, sock)  # type: ignore[assignment]
+
+
+def _is_open(paho: PahoClient, sock: object) -> bool:
+    return paho.socket() is sock
 
 
 def _cork(sock: socket.socket, corked: bool) -> None:
