@@ -11,7 +11,7 @@ from pulsetrace._arrays import Floats
 from pulsetrace._errors import require_range
 from pulsetrace._state import Stateful
 from pulsetrace.beats._rhythm import REFRACTORY, Rhythm
-from pulsetrace.beats._slope import HZ, LENGTH, SlopeWindow
+from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN, SlopeWindow
 
 MIN_RATE_HZ = 10.0
 
@@ -135,7 +135,7 @@ class BeatDetector(Stateful, Generic[View]):
         ]
         newest = max([self._last_sound - origin] + [r[0] for r in rows if r[2] > 0.5])
         if not self._known or self._could_hide_a_beat(int(max(newest, 0)), view):
-            self._doubt(LENGTH)
+            self._doubt(LENGTH - UNSEEN)
         return beats
 
     def _find_size(self, origin: int, now: int) -> None:

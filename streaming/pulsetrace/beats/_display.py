@@ -5,15 +5,18 @@ from typing import NamedTuple
 from pulsetrace._state import Stateful
 from pulsetrace.beats._rate import Count
 
-_CERTAIN = 0.6
-_PLAUSIBLE = 0.35
-_EVEN = 0.75
+# The mean certainty that counted beats need. Even intervals at the expected rate vouch for
+# doubtful beats; in an uneven rhythm nothing does.
+_ALONE = 0.75
+_FAIRLY_EVEN = 0.55
+_EVEN = 0.35
+
 _TRACKER_SECONDS = 6
-_TRACKER_CONFIDENCE = 0.5
-_TRACKER_SPREAD = 0.15
-_AGREEMENT = 0.1
-_DRIFT = 0.15
-_MEMORY_S = 30
+_TRACKER_CONFIDENCE = 0.6
+_TRACKER_SPREAD = 1.3  # highest over lowest, in those seconds
+_TRACKER_QUALITY = 0.5
+_DRIFT = 0.12
+_MEMORY_S = 60
 
 
 class Shown(NamedTuple):
@@ -26,14 +29,13 @@ class RateChooser(Stateful):
     """Beats when they are certain, the tracker when they are not, and else nothing.
 
     The tracker only carries on a rate that beats have lately shown, so it can neither start one in
-    noise nor move to half or double. It cannot follow an irregular rhythm.
+    noise nor move to half or double. It is not used in an irregular rhythm.
     """
 
     def __init__(self) -> None:
         self._tracked: list[float] = []
-        self._confidence = 0.0
-        self._anchor = 0.0
-        self._anchor_age = _MEMORY_S
+        self._counted_bpm = 0.0
+        self._counted_age = _MEMORY_S
 
     def choose(
         self,
@@ -46,25 +48,26 @@ class RateChooser(Stateful):
     ) -> Shown | None:
         """Call once a second. `noisy` says that beats could be hidden, not absent."""
         tracked = self._steady_rate(hz, confidence)
-        self._anchor_age += 1
-        if count and self._stands(count, tracked):
-            self._anchor, self._anchor_age = count.bpm, 0
+        self._counted_age += 1
+        if count and count.certainty >= self._needed(count, tracked, irregular):
+            self._counted_bpm, self._counted_age = count.bpm, 0
             return Shown(count.bpm, "beats", count.certainty)
-        carries_on = self._anchor_age < _MEMORY_S and abs(tracked / self._anchor - 1) < _DRIFT
-        if carries_on and noisy and not irregular:
-            return Shown(tracked, "tracker", _CERTAIN * self._confidence)
+        if noisy and not irregular and self._carries_on(tracked):
+            return Shown(tracked, "tracker", _TRACKER_QUALITY * confidence)
         return None
 
     def _steady_rate(self, hz: float | None, confidence: float) -> float:
         """The tracker's recent mean in bpm, or 0 unless it is confident and has held still."""
-        self._confidence = confidence
         recent = self._tracked = [*self._tracked[1 - _TRACKER_SECONDS :], 60 * (hz or 0.0)]
-        steady = max(recent) < (1 + 2 * _TRACKER_SPREAD) * min(recent)
-        return sum(recent) / len(recent) if steady and confidence > _TRACKER_CONFIDENCE else 0.0
+        steady = confidence > _TRACKER_CONFIDENCE and max(recent) < _TRACKER_SPREAD * min(recent)
+        return sum(recent) / len(recent) if steady else 0.0
 
-    @staticmethod
-    def _stands(count: Count, tracked: float) -> bool:
-        if count.certainty >= _CERTAIN:
-            return True
-        agreed = abs(tracked / count.bpm - 1) < _AGREEMENT
-        return count.certainty >= _PLAUSIBLE and count.evenness >= _EVEN and agreed
+    def _carries_on(self, bpm: float) -> bool:
+        return self._counted_age < _MEMORY_S and abs(bpm / self._counted_bpm - 1) < _DRIFT
+
+    def _needed(self, count: Count, tracked: float, irregular: bool) -> float:
+        if irregular or count.evenness < 0.6:
+            return _ALONE
+        if self._carries_on(count.bpm):
+            return _EVEN if count.evenness >= 0.85 else _FAIRLY_EVEN
+        return _FAIRLY_EVEN if abs(tracked / count.bpm - 1) < _DRIFT else _ALONE

@@ -8,6 +8,7 @@ from pulsetrace.beats._detector import BeatDetector, DetectorSettings
 from pulsetrace.beats._qrs_odds import TEMPLATES, candidates, could_hide
 from pulsetrace.beats._qrs_search import Spike, strongest_spikes
 from pulsetrace.beats._qrs_shapes import (
+    cap_clutter,
     count_lookalikes,
     learn_clutter,
     learn_shape,
@@ -16,12 +17,14 @@ from pulsetrace.beats._qrs_shapes import (
 )
 from pulsetrace.beats._repeats import fast_period
 from pulsetrace.beats._rhythm import REFRACTORY
-from pulsetrace.beats._slope import HZ, LENGTH
+from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN
 
 _SOUND_RATIO = 7.5
 _SOUND_ODDS = 2.5
-_SPIKE_RATIO = 12.0
+_SPIKE_RATIO = 8.0
 _SIZES_KEPT = 12
+_CLEAN_RATIO = 150.0
+_MOST_LOOKALIKES = 3.0
 
 _CALM = 0.03
 _WARY = 2.0
@@ -61,9 +64,9 @@ class EcgDetector(BeatDetector[_View]):
         offset += (LENGTH - offset) % BLOCK
         waves = split(slope, offset, TAPS)
         power = block_power(waves)
+        cap_clutter(power, self._clutter)
         # In a tachycardia a beat lies among other beats; only what fails to repeat is noise.
-        period, unrepeated = fast_period(slope)
-        share = max(unrepeated, 0.02)
+        period, share = fast_period(slope)
         # The more lookalikes there are, the less a wave of unknown shape is believed.
         novelty = 1 / (1 + self._litter / _CALM) ** _WARY
         clutter = self._clutter + _P_WAVE * self._p_size
@@ -79,7 +82,11 @@ class EcgDetector(BeatDetector[_View]):
         n, odds, certainty, ratio = int(row[0]), *row[1:]
         sound = odds > _SOUND_ODDS and ratio > _SOUND_RATIO
         block = (n - offset) // BLOCK
-        self._litter += _LITTER_GAIN * (count_lookalikes(found, last, n) - self._litter)
+        # Beside a very clean beat, a lookalike is more likely a missed beat than noise.
+        lookalikes = min(count_lookalikes(found, last, n), _MOST_LOOKALIKES) / (
+            1 + (ratio / _CLEAN_RATIO) ** 2
+        )
+        self._litter += _LITTER_GAIN * (lookalikes - self._litter)
         calm = self._litter < _NEW_SHAPES
         template, misfit = learn_shape(
             waves, n - offset, sound, calm, self._templates, self._shares
@@ -140,5 +147,5 @@ class EcgDetector(BeatDetector[_View]):
 
     def _could_hide_a_beat(self, newest: int, view: _View) -> bool:
         _, power, offset, _ = view
-        first = max(newest + HZ // 2, LENGTH - HZ - 3 * BLOCK, offset)
+        first = max(newest + HZ // 2, LENGTH - HZ - UNSEEN, offset)
         return could_hide(power, (first - offset) // BLOCK, self._usual(), self._size)

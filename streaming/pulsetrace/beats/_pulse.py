@@ -7,7 +7,7 @@ import numpy as np
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace.beats._detector import BeatDetector, DetectorSettings
 from pulsetrace.beats._rhythm import REFRACTORY
-from pulsetrace.beats._slope import HZ, LENGTH, vertex
+from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN, vertex
 
 _SMOOTHING = np.exp(-0.5 * (np.arange(-7, 8) / 2.6) ** 2)
 _BEFORE, _AFTER = 20, 36  # steps of a pulse's shape on either side of its upstroke
@@ -19,11 +19,15 @@ _DICROTIC_REACH = 0.5
 _SIZE_WEIGHT = 4.0
 _MOST_ODDS = 4.0
 _SHAPE_WEIGHT = 2.0
+_ABRUPT = 1.5
+_FULL_ODDS = 6.0
+_FULL_MISFIT = 0.5
 _SIZE_GAIN = 0.2
 _SHAPE_GAIN = 0.1
 _NOISE_MISFIT = 0.25
 _SKEW_WEIGHT = 0.25
 _QUIET = 0.2
+_RECOVERY = 2 * HZ  # oximeters hold their output for a while after an artefact
 
 
 @kernel(fastmath=True)
@@ -75,20 +79,31 @@ def _upstrokes(smooth: Floats, first: int, usual: float, shape: Floats, skew: fl
     """Rows of (step, log odds, certainty, size) at each steepest point from `first` on."""
     found, count = np.empty((LENGTH // 6, 4)), 0
     strong, strong_at = 0.0, -LENGTH
+    width = _rise(shape, _BEFORE)
     for n in range(max(first - HZ // 2, _FIRST + _BEFORE), LENGTH - 8):
         tops = smooth[n] > 1e-50 and smooth[n] > smooth[n - 1]
         for i in range(1, 8):
             tops = tops and smooth[n - i] <= smooth[n] >= smooth[n + i]
         if not tops:
             continue
-        size = math.sqrt(smooth[n] * _rise(smooth, n))
+        rise = _rise(smooth, n)
+        size = math.sqrt(smooth[n] * rise)
         if n - strong_at > _DICROTIC_REACH * HZ:
             strong = 0.0
         even = max(_SMALLEST * usual, _DICROTIC * min(strong, 1.5 * usual))
         if size > 0.6 * strong:
             strong, strong_at = size, n
         misfit = _misfit(smooth, n, shape)
+        if width > 0:  # a step in the baseline is much like an upstroke, but more abrupt
+            misfit += _ABRUPT * min(math.log(rise / smooth[n] / width) + 0.2, 0.0) ** 2
         odds = min(_SIZE_WEIGHT * math.log(size / even), _MOST_ODDS) - _SHAPE_WEIGHT * misfit
+        # A full pulse of the usual shape is a beat, however early.
+        odds += (
+            _FULL_ODDS
+            * max(1 - misfit / _FULL_MISFIT, 0.0)
+            * min(max(5 * (size / even * _DICROTIC - 0.7), 0.0), 1.0)
+            * (size > 0.5 * usual)
+        )
         if n >= first and odds > -8:
             certainty = 1 - misfit / _NOISE_MISFIT + _SKEW_WEIGHT * (min(skew, 1.5) - 0.5)
             found[count, 0], found[count, 1], found[count, 3] = n, odds, size
@@ -145,9 +160,11 @@ class PulseDetector(BeatDetector[_View]):
         if odds > 0:
             self._learnt += 1
             gain = max(_SHAPE_GAIN * (1 if sound else 0.3), 1 / self._learnt)
-            self._size *= min(max(size / self._size, 0.5), 2.0) ** (
+            self._size *= min(max(size / self._size, 0.5), 20.0 if sound else 2.0) ** (
                 _SIZE_GAIN * (1 if sound else 0.3)
             )
+        if certainty < 0.3 and odds > 0:
+            self._doubt(n + _RECOVERY)
         if self._trust < 0.15:
             self._known = False
         exact, height = _learn(view[0], int(n), gain, self._shape)
@@ -180,6 +197,6 @@ class PulseDetector(BeatDetector[_View]):
         return True
 
     def _could_hide_a_beat(self, newest: int, view: _View) -> bool:
-        recent = view[0][max(newest + int(0.6 * HZ), LENGTH - HZ) : LENGTH - 8]
+        recent = view[0][max(newest + int(0.6 * HZ), LENGTH - HZ - UNSEEN) : LENGTH - UNSEEN]
         # A usual pulse's steepest slope is about 0.3 of its size.
         return recent.size > 0 and float(recent.max()) > _QUIET * 0.3 * self._size * 2

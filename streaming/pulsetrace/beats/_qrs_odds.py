@@ -6,6 +6,7 @@ import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace.beats._bands import BANDS, BLOCK, CONTEXT, log_sums, noise_around, size_of
+from pulsetrace.beats._slope import UNSEEN
 
 TEMPLATES = 5
 
@@ -18,7 +19,7 @@ _UNKNOWN_BEATS = np.array(
 # Scatter about a template; higher bands also turn in phase between steps.
 _SCATTER = np.array([0.08, 0.08, 0.1, 0.15, 0.25])
 _SHARED_SCATTER = 0.02
-_UNKNOWN_SHARES = np.array([0.1, 0.4, 0.15])
+_UNKNOWN_SHARES = np.array([0.1, 0.3, 0.12])
 _LOUDER_SIDE = np.array([0.5, 0.55, 0.6, 0.6, 0.6])
 _TAILS = 3.0
 _P_SHADOW = 5.0
@@ -26,6 +27,11 @@ _T_SHADOW = 2.0
 _P_LEVEL = 0.3
 _T_LEVEL = 1.0
 _SHADOW_FADE = 0.1
+_BOLD = 2.0
+_BOLD_FADE = 0.5
+_TOWERS = 2.0
+_TALL = 0.07
+_TALLEST = 8.0
 _CLUTTER_GAIN = 0.3
 _MINOR_GAIN = 0.25
 _T_GAIN = 1.6
@@ -57,6 +63,13 @@ def _overshadowed(power: Floats, block: int) -> float:
     ahead = math.log(_largest(power, block + 4, block + 11) / own + 1e-9)
     behind = math.log(_largest(power, block - 11, block - 3) / own + 1e-9)
     return _P_SHADOW * max(ahead - _P_LEVEL, 0.0) + _T_SHADOW * max(behind - _T_LEVEL, 0.0)
+
+
+@kernel(fastmath=True)
+def _prominence(power: Floats, block: int, size: float, background: Floats) -> float:
+    """How far a wave towers at 10 Hz. Noise has heavy tails, but P and T waves do not."""
+    height = min(power[block, 1] / (_TOWERS * background[1]), power[block, 1] / (_TALL * size))
+    return math.log(min(max(height, 1.0), _TALLEST))
 
 
 @kernel(fastmath=True)
@@ -144,6 +157,7 @@ def candidates(
     is a matched filter that leans on whichever bands are quiet at that moment.
     """
     sums = log_sums(power)
+    shadow, boldness = novelty**_SHADOW_FADE, _BOLD * novelty**_BOLD_FADE
     noise, background = np.empty(BANDS), np.empty(BANDS)
     precision, weights = np.empty((_CLASSES, BANDS)), np.empty(_CLASSES)
     found, count = np.empty((len(power), 4)), 0
@@ -163,9 +177,8 @@ def candidates(
             odds = _odds(waves, n, templates, background, precision, weights)
             if odds > best:
                 best, where = odds, n + offset
-        evidence = (
-            _TEMPER * math.log(best) - _BIAS - novelty**_SHADOW_FADE * _overshadowed(power, block)
-        )
+        evidence = _TEMPER * math.log(best) - _BIAS - _overshadowed(power, block) * shadow
+        evidence += boldness * _prominence(power, block, size, background)
         if evidence < _HOPELESS:
             continue
         if count and where - found[count - 1, 0] <= 2 * BLOCK:
@@ -186,7 +199,7 @@ def candidates(
 @kernel()
 def could_hide(power: Floats, first: int, template: Floats, size: float) -> bool:
     """Whether the blocks from `first` on would mask `template`, or hold large slow waves."""
-    blocks = len(power) - 3 - first
+    blocks = len(power) - UNSEEN // BLOCK - first
     if blocks < 4:
         return False
     ratio = 0.0

@@ -16,6 +16,7 @@ from pulsetrace.beats._bands import (
     size_of,
     split,
 )
+from pulsetrace.beats._repeats import fast_period
 
 _BLUNT = 0.2
 _SHARP = 0.5
@@ -75,7 +76,8 @@ def strongest_spikes(slope: Floats, first: int) -> list[Spike]:
     """The two largest waves from step `first` on, the larger first."""
     waves = split(slope, first, TAPS)
     spikes = []
+    _, share = fast_period(slope)
     for size, block, ratio in sorted(_peaks(block_power(waves)).tolist(), reverse=True)[:2]:
         n = math.floor(block) * BLOCK
-        spikes.append(Spike(size, first + n, ratio, waves[:, :, n - 2 : n + BLOCK + 2]))
+        spikes.append(Spike(size, first + n, ratio / share, waves[:, :, n - 2 : n + BLOCK + 2]))
     return spikes

@@ -30,6 +30,8 @@ def learn_shape(
             nearest, misfit = j, apart / both
         if shares[j] < shares[rarest]:
             rarest = j
+    if not calm and shares[nearest] < 0.3 * shares.max():
+        return nearest, misfit  # artefacts repeat too, and must not grow into a usual shape
     gain = _TEMPLATE_GAIN if clear else _TEMPLATE_GAIN / 4
     if misfit > _SAME_SHAPE:
         if not (clear and calm) and shares[nearest] > 0:
@@ -81,6 +83,16 @@ def locate(slope: Floats, n: int, template: int, signs: Floats) -> tuple[float, 
     peak = top if sign > 0 else bottom
     shift = vertex(sign * sharp[peak - 1], sign * sharp[peak], sign * sharp[peak + 1])
     return n - 20 + peak + shift, abs(level[top] - level[bottom])
+
+
+@kernel()
+def cap_clutter(power: Floats, clutter: Floats) -> None:
+    """Let go of past noise even if no beats are found, which it might itself be preventing."""
+    for k in range(BANDS):
+        mean = 0.0
+        for block in range(len(power)):
+            mean += power[block, k] / len(power)
+        clutter[k] = min(clutter[k], 2 * mean)
 
 
 @kernel()

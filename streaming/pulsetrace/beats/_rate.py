@@ -16,6 +16,7 @@ _CERTAIN = 0.6
 _UNEVEN = 0.15  # change from one interval to the next that breathing does not explain
 _CHANGES_KEPT = 30
 
+_Interval = tuple[float, float, float, float]  # start, length, least and last certainty
 Mark = tuple[float, float]  # a beat's time and certainty
 
 
@@ -39,7 +40,7 @@ class RateMeter(Stateful):
 
     def __init__(self, *, drops_beats: bool) -> None:
         self._drops_beats = drops_beats
-        self._intervals: list[tuple[float, float, float]] = []  # start, length, certainty
+        self._intervals: list[_Interval] = []
         self._last: Mark | None = None
         self._changes: list[bool] = []
         self.irregular = False
@@ -50,7 +51,7 @@ class RateMeter(Stateful):
             least = min(certainty, self._last[1])
             if self._intervals and min(least, self._intervals[-1][2]) > _CERTAIN:
                 self._note_change(length, self._intervals[-1][1])
-            self._intervals.append((start, length, least))
+            self._intervals.append((start, length, least, certainty))
             while self._intervals and self._intervals[0][0] < t - WINDOW_S:
                 del self._intervals[0]
             del self._intervals[:-64]
@@ -68,25 +69,23 @@ class RateMeter(Stateful):
     def count(self, now: float, pending: list[Mark]) -> Count | None:
         """The rate as of `now`, with beats that are not yet final; None under two intervals."""
         marks = pending if self._last is None else [self._last, *pending]
-        newer = [(a[0], b[0] - a[0], min(a[1], b[1])) for a, b in pairwise(marks)]
+        newer = [(a[0], b[0] - a[0], min(a[1], b[1]), b[1]) for a, b in pairwise(marks)]
         recent = [
-            (length, certainty)
-            for start, length, certainty in self._intervals + newer
-            if start > now - WINDOW_S and length >= SHORTEST_S
+            it for it in self._intervals + newer if it[0] > now - WINDOW_S and it[1] >= SHORTEST_S
         ]
         if len(recent) < 2:
             return None
-        lengths = [length for length, _ in recent]
+        lengths = [it[1] for it in recent]
         middle = median(lengths)
         evenness = sum(abs(length / middle - 1) < _UNEVEN for length in lengths) / len(lengths)
         kept = lengths
         if evenness >= 0.6 and not self.irregular:
-            kept = [x for x, sure in recent if not self._is_junk(x / middle, sure)] or lengths
+            kept = [x for _, x, sure, _ in recent if not self._is_junk(x / middle, sure)] or lengths
         interval = sum(kept) / len(kept)
         steady = _after_step(lengths, now - marks[-1][0]) if marks else None
         if steady:
             interval = min(max(interval, steady / (1 + _MAX_TRAIL)), steady / (1 - _MAX_TRAIL))
-        certainty = sum(sure for _, sure in recent) / len(recent)
+        certainty = sum(it[3] for it in recent) / len(recent)
         return Count(60 / interval, certainty, evenness, len(kept) / len(recent))
 
     def _is_junk(self, ratio: float, certainty: float) -> bool:

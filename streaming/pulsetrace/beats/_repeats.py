@@ -32,4 +32,4 @@ def fast_period(slope: Floats) -> tuple[int, float]:
             period, least = lag, apart / both
         elif period:
             break
-    return (period, least) if _FASTEST_HEART <= period < _LONGEST - 1 else (0, 1.0)
+    return (period, max(least, 0.02)) if _FASTEST_HEART <= period < _LONGEST - 1 else (0, 1.0)

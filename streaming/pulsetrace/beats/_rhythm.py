@@ -15,6 +15,7 @@ _BINS = 64
 _BINS_PER_E = 20.0  # 5 % wide, from the refractory period to 4.7 s
 _MEMORY_BEATS = 30.0
 _FOLLOW = 0.3  # how far each interval draws the period
+_REPEAT = 0.1  # weight on the last interval coming again, as when a new rhythm starts
 _JITTER = 0.03  # least spread of a steady rhythm's log interval
 _ECTOPY = 0.02  # least share of intervals that break the rhythm
 _SURPRISE = 0.15  # density, within that share, of an interval never seen before
@@ -24,7 +25,7 @@ _TRACKER_WEIGHT = 0.5
 _TRACKER_SPREAD = 0.06
 _PHASE_BONUS = 1.0
 
-_PERIOD, _SPREAD, _BREAKS, _HINT_PERIOD, _HINT_BEAT, _HINT_TRUST = range(6)
+_PERIOD, _SPREAD, _BREAKS, _BEFORE, _HINT_PERIOD, _HINT_BEAT, _HINT_TRUST = range(7)
 
 
 @kernel(inline="always")
@@ -40,10 +41,13 @@ def _follow(period: float, interval: float) -> float:
 
 
 @kernel()
-def _interval_score(interval: float, period: float, model: Floats, seen: Floats) -> float:
+def _interval_score(
+    interval: float, period: float, before: float, model: Floats, seen: Floats
+) -> float:
     slot = min(int((interval - math.log(REFRACTORY)) * _BINS_PER_E), _BINS - 1)
     breaks = _ECTOPY + (1 - _ECTOPY) * model[_BREAKS]
     steady = _bell(interval - period, _JITTER + model[_SPREAD])
+    steady += _REPEAT * (_bell(interval - before, 0.06) - steady)
     tracked = _bell(interval - model[_HINT_PERIOD], _TRACKER_SPREAD)
     steady += _TRACKER_WEIGHT * model[_HINT_TRUST] * (tracked - steady)
     density = (1 - breaks) * steady + breaks * (seen[slot] + _SURPRISE)
@@ -57,6 +61,7 @@ def _best_path(
     count = len(found) + 1  # node 0 is the last decided beat
     times, scores = np.full(count, last), np.zeros(count)
     periods, parents = np.full(count, model[_PERIOD]), np.zeros(count, np.int64)
+    befores = np.full(count, model[_BEFORE])
     best, best_score = 0, -np.inf
     for j in range(count):
         if j:
@@ -64,17 +69,18 @@ def _best_path(
             for i in range(j):
                 if times[j] - times[i] > shortest:
                     interval = math.log(times[j] - times[i])
-                    score = scores[i] + _interval_score(interval, periods[i], model, seen)
+                    score = scores[i] + _interval_score(
+                        interval, periods[i], befores[i], model, seen
+                    )
                     if score > scores[j]:
-                        scores[j], parents[j], periods[j] = score, i, _follow(periods[i], interval)
+                        scores[j], parents[j], befores[j] = score, i, interval
+                        periods[j] = _follow(periods[i], interval)
             cycles = (origin + times[j] - model[_HINT_BEAT]) / math.exp(model[_HINT_PERIOD])
             in_phase = max(1 - 8 * abs(cycles - round(cycles)), 0.0)
             scores[j] += found[j - 1, 1] + _PHASE_BONUS * model[_HINT_TRUST] * in_phase
         # A path that is already overdue must pay now for the long interval that it will have.
-        wait = max(math.log(max(_HORIZON - times[j], 1.0)), periods[j])
-        score = scores[j] + _interval_score(
-            max(wait, math.log(REFRACTORY)), periods[j], model, seen
-        )
+        wait = max(math.log(max(_HORIZON - times[j], REFRACTORY)), periods[j])
+        score = scores[j] + _interval_score(wait, periods[j], befores[j], model, seen)
         if score > best_score:
             best, best_score = j, score
     path, first = np.empty(count, np.int64), count
@@ -87,7 +93,7 @@ def _best_path(
 @kernel()
 def _learn(interval: float, sound: bool, model: Floats, seen: Floats) -> None:
     miss = abs(interval - model[_PERIOD])
-    model[_PERIOD] = _follow(model[_PERIOD], interval)
+    model[_PERIOD], model[_BEFORE] = _follow(model[_PERIOD], interval), interval
     if not sound:
         return
     model[_BREAKS] += ((miss > 0.15) - model[_BREAKS]) / _MEMORY_BEATS
@@ -106,7 +112,7 @@ class Rhythm(Stateful):
     """
 
     def __init__(self) -> None:
-        self._model = np.zeros(6)
+        self._model = np.zeros(7)
         self.forget()
 
     def forget(self) -> None:

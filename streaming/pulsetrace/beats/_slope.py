@@ -12,6 +12,7 @@ from pulsetrace._state import Stateful
 
 HZ = 125  # the detectors count time in steps of 1/HZ s
 LENGTH = 6 * HZ
+UNSEEN = 32  # the newest steps, where a beat may have begun without being found yet
 PADDING = 32  # zeros after the newest value, for filters to run into
 
 _PASS_HZ = 45.0

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from pulsetrace._state import Stateful
 from pulsetrace.beats import Detection, DetectorSettings, EcgDetector, PulseDetector
-from pulsetrace.beats._detector import MIN_RATE_HZ
 from pulsetrace.beats._display import RateChooser, Shown
 from pulsetrace.beats._rate import LONGEST_S, WINDOW_S, RateMeter
 from pulsetrace.pipelines._tick import Beat, Source, Stage, Tick
@@ -38,19 +37,11 @@ class HeartStage(Stage):
     """Publishes `rate`, and leaves beats, fault, rate and regularity on the tick."""
 
     def __init__(self, source: Source, options: HeartOptions, tracker: TrackerOptions) -> None:
-        self._heart: _Intervals | _Waveform | None = None
-        if source.kind == "rr":
-            self._heart = _Intervals()
-        elif source.rate >= MIN_RATE_HZ:
-            self._heart = _Waveform(source, options, tracker)
+        self._heart = _Intervals() if source.kind == "rr" else _Waveform(source, options, tracker)
 
     def update(self, tick: Tick) -> None:
-        if self._heart is None:
-            tick.fault = "rate_too_low"
-            reading = _Reading(None, tick.fault, [], None)
-        else:
-            reading = self._heart.read(tick)
-            tick.irregular = self._heart.meter.irregular
+        reading = self._heart.read(tick)
+        tick.irregular = self._heart.meter.irregular
         shown, pause = reading.shown, reading.pause_s
         tick.bpm = round(shown.bpm, 1) if shown else None
         if not (tick.due and tick.wants("rate")):
@@ -116,7 +107,7 @@ class _Waveform(Stateful):
         self._previous: float | None = None  # the last beat published
         self._last_beat = self._blind_until = 0.0
         self._unusable: list[tuple[float, float]] = []  # the latest such seconds
-        self._flat_s = 0
+        self._flat_s = self._hummed_beats = 0
 
     def read(self, tick: Tick) -> _Reading:
         faults = self._finder.update(tick.samples, self._height)
@@ -155,7 +146,9 @@ class _Waveform(Stateful):
     def _note_faults(self, tick: Tick, codes: list[str]) -> None:
         if tick.fault and tick.fault != "clipping":
             self._unusable = [*self._unusable[-5:], (tick.start, tick.end)]
-        if codes:
+        # Hum that beats were seen through hides nothing; new hum is the sign of a loose lead.
+        self._hummed_beats *= "mains" in codes
+        if codes and not (codes == ["mains"] and self._hummed_beats > 4):
             jolted = "motion" in codes or "clipping" in codes
             self._blind_until = max(self._blind_until, tick.end + _RECOVERY_S * jolted)
         self._flat_s = self._flat_s + 1 if "flat" in codes else 0
@@ -181,6 +174,7 @@ class _Waveform(Stateful):
         if found.certainty > _CREDIBLE:
             self._last_beat = t
         if sound:
+            self._hummed_beats += 1
             gain = 0.1 if self._height else 1.0
             self._height += gain * (
                 min(found.amplitude, 4 * self._height or found.amplitude) - self._height

@@ -13,6 +13,7 @@ _FLAT_S = 2  # a coarse converter can hold one value for a second between slow b
 _SLOW_FLAT_S = 5
 _SUDDEN = 5.0  # times the usual swing or drift
 _SETTLING_S = 5
+_TONE_SHARE = 0.25  # of a second's power
 _COST = {"clipping": 0.6, "mains": 0.8, "motion": 0.6, "noise": 0.3}
 
 
@@ -67,7 +68,7 @@ class FaultFinder(Stateful):
                 and self._kind != "signal"
             ):
                 fatal = "clipping"
-        if second.mains > (0.2 * beat_height or (0.6 * second.variance) ** 0.5):
+        if second.mains > 0.2 * beat_height and second.mains**2 / 2 > _TONE_SHARE * second.variance:
             codes.append("mains")
         if self._has_moved(second, beat_height):
             codes.append("motion")

@@ -14,8 +14,8 @@ class PressureLine(Stateful):
     """Tells a flush and a dead line from the patient's own pressure.
 
     When the heart stops, arterial pressure sinks, but not to zero. So a pulseless line is dead if
-    it stays near its old mean (clamped or clotted) or reads zero (open to the air). Pulseless ICP is
-    always put down to the line. Without a known unit only the signal's own past is used.
+    it stays near its old mean (clamped or clotted) or reads zero (open to the air). Pulseless ICP
+    is always put down to the line. Without a known unit only the signal's own past is used.
     """
 
     _constants = ("_arterial", "_mmhg")
