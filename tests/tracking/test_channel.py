@@ -40,6 +40,7 @@ def test_tremor_reaches_the_updates_by_each_method(method):
 def test_a_rhythm_slower_than_the_ticks_is_published_each_second():
     settings = {"tracker.enabled": True, "tracker.max_hz": 0.12, "tracker.harmonics": 2}
     rates = updates_of("rate", tone(0.05, 600, 4), "signal", 4, settings)
+    assert rates[0]["reason"] == "warming_up"
     np.testing.assert_allclose([rate["tracked_hz"] for rate in rates[300:]], 0.05, rtol=0.1)
 
 

@@ -89,6 +89,10 @@ class ChannelTracker(Stateful):
     def running(self) -> bool:
         return self._tracker is not None
 
+    @property
+    def warm_up_s(self) -> float:
+        return 2 / self._tracker.settings.min_hz if self._tracker else 0.0
+
     def update(self, tick: Tick) -> Tracked:
         if self._tracker is None:
             return _NOTHING
@@ -146,10 +150,10 @@ class TrackerStage(Stage):
         reason = None
         if not self._tracker.running:
             reason = "rate_too_low"
-        elif hz is None:
-            reason = tick.fault or "no_signal"
-        elif confidence < _LEAST_CONFIDENCE:
-            hz, reason = None, "no_rhythm"
+        elif hz is None or confidence < _LEAST_CONFIDENCE:
+            lack = "no_signal" if hz is None else "no_rhythm"
+            early = tick.end < self._tracker.warm_up_s
+            hz, reason = None, tick.fault or ("warming_up" if early else lack)
         fields = {"bpm": None, "tracked_hz": hz, "quality": confidence, "reason": reason}
         tick.emit("rate", tick.end, fields)
 
