@@ -25,6 +25,8 @@ LAYOUTS = {
     "thousands by point": ["RR (ms)", *(f"{ms:,}".replace(",", ".") for ms in RR)],
     "thousands by space": [f"{ms:,}".replace(",", " ") for ms in RR],
     "quoted thousands": ["n,RR", *rows(NUMBERS, [f'"{ms:,}"' for ms in RR])],
+    "all quoted, no header": [f'"{t}","{ms}"' for t, ms in zip(ENDS / 1000, RR, strict=True)],
+    "quoted decimal comma": [f'"{text}"' for text in COMMAS],
     "unit in each cell": [f"{ms} ms" for ms in RR],
     "one long row": [",".join(map(str, RR))],
     "trailing separators": [f"{ms};" for ms in RR],
@@ -157,6 +159,11 @@ def test_what_could_be_misread_is_refused_with_its_cause(tmp_path, case):
 def test_the_named_flag_settles_sample_numbers_and_times(tmp_path):
     np.testing.assert_allclose(values(open_recording(write(tmp_path, PEAKS), rate=250)), RR, atol=4)
     assert values(open_recording(write(tmp_path, ENDS), unit="ms")).tolist() == RR[1:].tolist()
+
+
+def test_a_heart_that_only_slows_is_not_taken_for_beat_times(tmp_path):
+    slowing = np.linspace(500, 1000, 200).round()
+    assert values(open_recording(write(tmp_path, slowing), kind="rr")).tolist() == slowing.tolist()
 
 
 def test_real_intervals_and_real_waveforms_are_told_apart(tmp_path, recordings):

@@ -83,7 +83,7 @@ def column_waveform(column: Column, kind: Kind | None, timing: Timing, hints: Hi
     values, fit = column.series, None
     if clock is not None:
         values, stamps = _timed(column, clock)
-        if stamps.size > 2 and _clock.rough_period(stamps.read(0, BLOCK_SAMPLES)) > 0:
+        if stamps.size > 2 and _clock.rough_period(stamps.read(0, BLOCK_SAMPLES)) > 1e-15:
             fit = _clock.fit_samples(stamps.read, stamps.size)
     elif _is_sparse(column):
         raise RecordingError(f"{column.name} fills few rows, and no time column says when")
@@ -195,7 +195,7 @@ def column_intervals(column: Column, timing: Timing, hints: Hints) -> Intervals:
         raise RecordingError(f"{name} is read as RR intervals, which have no rate; drop --rate")
     if np.mean(column.head < 0) > 0.1:
         raise RecordingError(f"{name} has negative values, so it is a waveform, not RR intervals")
-    if _shapes.rises_steadily(column.head):
+    if _shapes.holds_times(column.head):
         raise RecordingError(f"{name} only rises, so it holds times, not RR intervals")
     # Arrival times show dropouts, which a running sum of the intervals would hide.
     clock = max(timing.clocks, key=lambda it: it.dated or it.head[0] > 4e8, default=None)

@@ -96,7 +96,8 @@ def _keeps_time(column: Column, count: int, hints: Hints) -> bool:
     kind = _names.kind_of(column.name)
     if kind is not None and kind != "rr" and not called_time:
         return False
-    if _shapes.rises_steadily(column.head):
+    said_rr = kind == "rr" or (count == 1 and hints.kind == "rr" and not called_time)
+    if _shapes.holds_times(column.head) if said_rr else _shapes.rises_steadily(column.head):
         return called_time or not _names.refusal_of(column.name, column.unit)
     return called_time and kind is None and count > 1 and not _is_intervals(column.head)
 

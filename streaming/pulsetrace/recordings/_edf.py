@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from pulsetrace.recordings._names import distinct_names, mentions, printable, sa
 from pulsetrace.recordings._tracks import Hints, Offer, Pieces, RecordingError, Waveform
 
 EDF_MAGIC, BDF_MAGIC = b"0       ", b"\xffBIOSEMI"
-_PIECE_BYTES = 1 << 20
+_PIECE_BYTES = 1 << 18
 _BEAT_MARK = r"^(n|r|qrs|beat|r (peak|wave)|normal beat)$"
 
 
@@ -52,9 +52,11 @@ class _File:
         labels = [self._header[256 + 16 * n :][:16] for n in range(count)]
         timed = next((n for n, it in enumerate(labels) if b"DF Annotations" in it), None)
         self._clock_at = None if timed is None else sum(sizes[:timed])
+        # Channels are read in step, so they share each piece.
+        self.read = lru_cache(2)(self._read)
         self.first = self.read(0, 1)
 
-    def read(self, record: int, stop: int) -> Any:
+    def _read(self, record: int, stop: int) -> Any:
         try:
             import edfio
         except ImportError:

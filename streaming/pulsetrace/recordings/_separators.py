@@ -21,7 +21,8 @@ def separator_of(lines: list[str]) -> str:
     lines = [line for line in lines if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\ufeff "))):
         return declared[1]
-    bare = [_QUOTED.sub("0", line) for line in lines if not line.lstrip().startswith("#")]
+    # A quoted cell is one cell, whatever marks it holds.
+    bare = [_QUOTED.sub("q0", line) for line in lines if not line.lstrip().startswith("#")]
     # Titles and notes are at the top, so the lower lines show the table.
     lower = [line for line in bare[len(bare) // 2 :] if re.search(r"\d", line)]
     for mark in "\t;|":

@@ -27,6 +27,13 @@ def rises_steadily(values: Floats) -> bool:
     )
 
 
+def holds_times(values: Floats) -> bool:
+    """Whether values said to be intervals count up. Those of a slowing heart rise too, but stay
+    within a heart's range."""
+    slowing = interval_unit(values) is not None and values.max() < 2.9 * values.min()
+    return rises_steadily(values) and (not slowing or bool(np.all(np.diff(values) == 1)))
+
+
 def interval_unit(values: Floats) -> str | None:
     """The unit in which these values would be a person's RR intervals."""
     values = values[np.isfinite(values)]
