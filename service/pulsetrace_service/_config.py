@@ -20,6 +20,7 @@ from pydantic import (
 
 from pulsetrace import Chunk, Kind
 from pulsetrace._chunk import check_name
+from pulsetrace._updates import UPDATE_TYPES
 from pulsetrace_service._beds.settings import EngineSettings, default_data_folder
 
 EVERY = "*"
@@ -27,10 +28,6 @@ EMBEDDED = "embedded"
 RIGHTS = ("send", "view", "admin")
 MIN_TOKEN_LENGTH = 16
 MIB = 2**20
-UPDATE_TYPES = (
-    *("rate", "quality", "beat", "gap", "reset", "hrv", "spectrum", "breathing", "pressure"),
-    *("harmonics", "coherence", "bed_rate", "mark", "audio", "alarm", "wave"),
-)
 
 
 def is_loopback(host: str) -> bool:

@@ -10,9 +10,10 @@ from fastapi import Depends, Path, Response
 from starlette.requests import HTTPConnection
 
 from pulsetrace._chunk import check_name
+from pulsetrace._updates import UPDATE_TYPES
 from pulsetrace_service._api.access import Access
 from pulsetrace_service._backend import Backend, Refused
-from pulsetrace_service._config import UPDATE_TYPES, Config
+from pulsetrace_service._config import Config
 from pulsetrace_service._feed.hub import Hub
 from pulsetrace_service._ingest.intake import RETRY_STATUSES, Intake
 from pulsetrace_service._ingest.presets import Presets

@@ -106,7 +106,6 @@ def _stamp() -> Path:
     """A file beside numba's cache, whose name changes whenever that cache goes stale."""
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     for path in sorted(Path(pulsetrace.__file__).parent.rglob("*.py")):
-        if b"kernel(" in path.read_bytes():
-            digest.update(f"{path} {path.stat().st_mtime_ns}".encode())
+        digest.update(path.read_bytes())
     never_compiled: Any = kernel()(to_json)
     return Path(never_compiled.stats.cache_path) / f"{digest.hexdigest()[:16]}.compiled"

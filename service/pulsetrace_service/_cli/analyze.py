@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from pulsetrace._updates import UPDATE_TYPES
 from pulsetrace_service._cli import _options
 
 if TYPE_CHECKING:
@@ -15,10 +16,7 @@ if TYPE_CHECKING:
     from pulsetrace.recordings import Recording
     from pulsetrace_service._beds.monitor import Monitor
 
-_TYPES = (
-    *("rate", "beat", "hrv", "spectrum", "coherence", "alarm", "bed_rate"),
-    *("quality", "breathing", "pressure", "harmonics", "gap", "reset"),
-)
+_TYPES = [it for it in UPDATE_TYPES if it not in ("mark", "audio", "wave")]  # those are live only
 _RR_SUFFIX = ":rr"
 
 

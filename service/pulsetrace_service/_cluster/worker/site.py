@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from pulsetrace._updates import UPDATE_TYPES
 from pulsetrace_service._backend import Interest
 from pulsetrace_service._beds.blocks import WAVE
 from pulsetrace_service._beds.latest import BULKY_TYPES
@@ -12,7 +13,7 @@ from pulsetrace_service._beds.watching import Watched, watched_types
 from pulsetrace_service._cluster.bus import Bus
 from pulsetrace_service._cluster.members import Member
 from pulsetrace_service._cluster.records import Records
-from pulsetrace_service._config import UPDATE_TYPES, Config
+from pulsetrace_service._config import Config
 
 # These go out whoever watches, so no alarm depends on a viewer's interest having got here.
 _ALWAYS = frozenset(UPDATE_TYPES) - BULKY_TYPES - {WAVE}
