@@ -6,7 +6,14 @@ from pathlib import Path
 
 import pulsetrace
 
-KERNEL = "from pulsetrace._arrays import kernel\n{imports}\n@kernel()\ndef {name}():\n    return {value}\n"
+KERNEL = """
+from pulsetrace._arrays import kernel
+{imports}
+
+@kernel()
+def {name}():
+    return {value}
+"""
 
 
 def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
