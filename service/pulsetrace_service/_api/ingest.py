@@ -101,7 +101,7 @@ async def _answer_in_order(
         if answers and not receipt.ready:
             await _flush(socket, answers)
         answers.append(orjson.dumps((await intake.answer(receipt)).body))
-        if receipts.empty():
+        if receipts.empty() or len(answers) >= CHUNKS_A_TURN:
             await _flush(socket, answers)
 
 

@@ -2,9 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 from fastapi import WebSocket, WebSocketDisconnect
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.exceptions import InvalidState
+
+_AHEAD = "pulsetrace.texts_ahead"
+
+
+class BatchingProtocol(WebSocketsSansIOProtocol):
+    """Lets many messages share one write, which is most of what a message costs."""
+
+    async def send(self, message: Any) -> None:
+        with suppress(InvalidState):  # closed, as the send below reports
+            for text in message.get(_AHEAD, ()):
+                self.conn.send_text(text)
+        await super().send(message)
 
 
 class Socket:
@@ -26,12 +40,12 @@ class Socket:
         return message.get("text") or message.get("bytes") or ""
 
     async def send(self, texts: Sequence[bytes]) -> None:
-        """One text message for each. Waits while the peer's buffer is full."""
+        """A text message for each of one or more. Waits while the peer's buffer is full."""
+        if not self._open:
+            raise WebSocketDisconnect
+        message = {"type": "websocket.send", "text": texts[-1].decode(), _AHEAD: texts[:-1]}
         try:
-            for text in texts:
-                if not self._open:
-                    raise WebSocketDisconnect
-                await self._websocket.send({"type": "websocket.send", "text": text.decode()})
+            await self._websocket.send(message)
         except (WebSocketDisconnect, RuntimeError):  # the second is uvicorn's, after a close
             self._open = False
             raise WebSocketDisconnect from None
