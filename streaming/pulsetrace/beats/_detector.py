@@ -70,6 +70,7 @@ class BeatDetector(Stateful, Generic[View]):
         self._size = 0.0  # of a usual beat, in the subclass's measure
         self._known = False  # whether that size comes from a run of sound beats
         self._run = 0
+        self._calm = True  # whether odd intervals can be taken for the heart's own
         self._trust = 0.0
         self._last = self._last_sound = -1e3  # steps
         self._decided = 0.0
@@ -155,7 +156,7 @@ class BeatDetector(Stateful, Generic[View]):
         step = row[0] + origin
         n, height, certainty, sound = self._study(row, self._last - origin, view)
         if step - self._last < 3 * HZ:
-            self._rhythm.learn(step - self._last, sound and self._run > 0)
+            self._rhythm.learn(step - self._last, sound and self._run > 0 and self._calm)
         self._run = self._run + 1 if sound else 0
         self._trust += _TRUST_GAIN * (certainty - self._trust)
         self._known |= self._trust > (0.5 if self._run >= 4 else 0.8)

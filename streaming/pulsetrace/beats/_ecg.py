@@ -5,11 +5,11 @@ import numpy as np
 from pulsetrace._arrays import Floats
 from pulsetrace.beats._bands import BANDS, BLOCK, CONTEXT, REACH, TAPS, block_power, split
 from pulsetrace.beats._detector import BeatDetector, DetectorSettings
+from pulsetrace.beats._litter import Litter
 from pulsetrace.beats._qrs_odds import TEMPLATES, candidates, could_hide
 from pulsetrace.beats._qrs_search import Spike, strongest_spikes
 from pulsetrace.beats._qrs_shapes import (
     cap_clutter,
-    count_lookalikes,
     learn_clutter,
     learn_shape,
     locate,
@@ -23,13 +23,7 @@ _SOUND_RATIO = 7.5
 _SOUND_ODDS = 2.5
 _SPIKE_RATIO = 8.0
 _SIZES_KEPT = 12
-_CLEAN_RATIO = 150.0
-_MOST_LOOKALIKES = 3.0
 
-_CALM = 0.03
-_WARY = 2.0
-_NEW_SHAPES = 0.3
-_LITTER_GAIN = 0.2
 _P_WAVE = np.array([1.0, 0.4, 0.2, 0.2, 0.1])
 _STRANGE = 0.5  # certainty lost by a shape never seen before
 
@@ -56,7 +50,7 @@ class EcgDetector(BeatDetector[_View]):
         self._clutter = np.zeros(BANDS)
         self._sizes: list[float] = []
         self._p_size = 0.0
-        self._litter = 0.0  # lookalikes a beat
+        self._litter = Litter()
 
     def _scan(self, first: int) -> tuple[Floats, float, _View]:
         slope = self._window.values
@@ -67,8 +61,7 @@ class EcgDetector(BeatDetector[_View]):
         cap_clutter(power, self._clutter)
         # In a tachycardia a beat lies among other beats; only what fails to repeat is noise.
         period, share = fast_period(slope)
-        # The more lookalikes there are, the less a wave of unknown shape is believed.
-        novelty = 1 / (1 + self._litter / _CALM) ** _WARY
+        novelty = self._litter.novelty
         clutter = self._clutter + _P_WAVE * self._p_size
         found = candidates(
             waves, power, offset, self._templates, self._shares, self._size, clutter, share, novelty
@@ -82,12 +75,8 @@ class EcgDetector(BeatDetector[_View]):
         n, odds, certainty, ratio = int(row[0]), *row[1:]
         sound = odds > _SOUND_ODDS and ratio > _SOUND_RATIO
         block = (n - offset) // BLOCK
-        # Beside a very clean beat, a lookalike is more likely a missed beat than noise.
-        lookalikes = min(count_lookalikes(found, last, n), _MOST_LOOKALIKES) / (
-            1 + (ratio / _CLEAN_RATIO) ** 2
-        )
-        self._litter += _LITTER_GAIN * (lookalikes - self._litter)
-        calm = self._litter < _NEW_SHAPES
+        self._litter.note_beat(found, last, n, ratio)
+        calm = self._calm = self._litter.calm
         template, misfit = learn_shape(
             waves, n - offset, sound, calm, self._templates, self._shares
         )
@@ -97,7 +86,8 @@ class EcgDetector(BeatDetector[_View]):
             self._sizes = [*self._sizes[1 - _SIZES_KEPT :], sum(power[block].tolist()[1:4]) / 3]
             # A low rank, so that large ectopic beats do not hide the normal ones between them.
             self._size = sorted(self._sizes)[len(self._sizes) // 3]
-            self._p_size += (p_wave_size(power, block) - self._p_size) / len(self._sizes)
+            p_size = min(p_wave_size(power, block), self._size / 2)
+            self._p_size += (p_size - self._p_size) / len(self._sizes)
         exact, height = locate(self._window.values, n, template, self._signs)
         if ratio < 50:
             certainty *= 1 - _STRANGE * min(misfit, 1.0)
@@ -137,7 +127,8 @@ class EcgDetector(BeatDetector[_View]):
         )
 
     def _adopt(self, size: float) -> None:
-        self._size, self._sizes, self._run, self._litter = size, [size], 0, 0.0
+        self._size, self._sizes, self._run = size, [size], 0
+        self._litter.clear()
         for learnt in (self._templates, self._shares, self._signs, self._clutter):
             learnt.fill(0.0)
 

@@ -44,9 +44,10 @@ def _smooth(slope: Floats, sign: float) -> tuple[Floats, float]:
             out[n] += weight * part[n]
     squares, cubes = 1e-100, 0.0
     recent = smooth[LENGTH - 4 * HZ : LENGTH]
+    drift = recent.sum() / recent.size
     for n in range(recent.size):
-        squares += recent[n] ** 2
-        cubes += recent[n] ** 3
+        squares += (recent[n] - drift) ** 2
+        cubes += (recent[n] - drift) ** 3
     return smooth, cubes / squares / math.sqrt(squares / recent.size)
 
 
@@ -149,6 +150,9 @@ class PulseDetector(BeatDetector[_View]):
             self._sign, self._skew, self._learnt = -self._sign, -self._skew, 0
             self.forget()
         found = _upstrokes(smooth, first, self._size, self._shape, skew)
+        for _, _, certainty, size in found.tolist():
+            if size > 4 * self._size and certainty > 0.6:  # the gain went up
+                self._size = size / 2
         return found, REFRACTORY, (smooth, skew)
 
     def _study(

@@ -27,6 +27,9 @@ _T_SHADOW = 2.0
 _P_LEVEL = 0.3
 _T_LEVEL = 1.0
 _SHADOW_FADE = 0.1
+_RARE = 0.2
+_RARE_FADE = 0.2
+_WARY_CHANCE = 0.15
 _BOLD = 2.0
 _BOLD_FADE = 0.5
 _TOWERS = 2.0
@@ -40,7 +43,7 @@ _SCATTER_GAIN = 1.6
 _TEMPER = 0.7  # the bands overlap, so they are not five separate witnesses
 _BIAS = -0.2
 _CHANCE_ODDS = 1.0  # the best peaks of pure noise reach this
-_CERTAIN_ODDS = 7.0
+_CERTAIN_ODDS = 5.0
 _SLOW_WAVES = 0.12
 _VISIBLE_RATIO = 8.0
 _FAINT = 2.5
@@ -103,10 +106,15 @@ def _classes(
     weights: Floats,
 ) -> None:
     """Fill in each class's inverse variances, and its prior times its density's height."""
+    commonest = 0.0
+    for j in range(TEMPLATES):
+        commonest = max(commonest, shares[j])
     for j in range(_CLASSES):
         weights[j] = shares[j] if j < TEMPLATES else novelty * _UNKNOWN_SHARES[j - TEMPLATES]
         total = 0.0
         if j < TEMPLATES:
+            if shares[j] < _RARE * commonest:
+                weights[j] *= novelty**_RARE_FADE
             for k in range(BANDS):
                 total += (templates[j, k, 0] ** 2 + templates[j, k, 1] ** 2) / BANDS
         for k in range(BANDS):
@@ -157,6 +165,7 @@ def candidates(
     is a matched filter that leans on whichever bands are quiet at that moment.
     """
     sums = log_sums(power)
+    chance = _CHANCE_ODDS - _WARY_CHANCE * math.log(novelty)
     shadow, boldness = novelty**_SHADOW_FADE, _BOLD * novelty**_BOLD_FADE
     noise, background = np.empty(BANDS), np.empty(BANDS)
     precision, weights = np.empty((_CLASSES, BANDS)), np.empty(_CLASSES)
@@ -189,9 +198,7 @@ def candidates(
         for k in range(BANDS):
             ratio += power[block, k] / noise[k] / BANDS
         found[count, 0], found[count, 1], found[count, 3] = where, evidence, ratio
-        found[count, 2] = min(
-            max((evidence - _CHANCE_ODDS) / (_CERTAIN_ODDS - _CHANCE_ODDS), 0.0), 1.0
-        )
+        found[count, 2] = min(max((evidence - chance) / (_CERTAIN_ODDS - _CHANCE_ODDS), 0.0), 1.0)
         count += 1
     return found[:count]
 

@@ -11,7 +11,6 @@ _SAME_SHAPE = 0.3
 _TEMPLATE_GAIN = 0.12
 _SHARE_GAIN = 0.04
 _CLUTTER_STEP = 0.15
-_LOOKALIKE_ODDS = 1.0
 
 
 @kernel()
@@ -93,16 +92,6 @@ def cap_clutter(power: Floats, clutter: Floats) -> None:
         for block in range(len(power)):
             mean += power[block, k] / len(power)
         clutter[k] = min(clutter[k], 2 * mean)
-
-
-@kernel()
-def count_lookalikes(found: Floats, last: float, n: int) -> float:
-    """How many candidates between two beats were nearly taken for one."""
-    count = 0.0
-    for row in range(len(found)):
-        if last + 30 < found[row, 0] < n - 30:
-            count += 1 / (1 + np.exp(_LOOKALIKE_ODDS - found[row, 1]))
-    return count
 
 
 @kernel()

@@ -4,10 +4,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
 
 from pulsetrace._arrays import Floats, kernel
-from pulsetrace._filters import butterworth, filter_step
+from pulsetrace._filter_design import butterworth, notch
+from pulsetrace._filters import filter_step
 from pulsetrace._state import Stateful
 
 HZ = 125  # the detectors count time in steps of 1/HZ s
@@ -30,8 +30,7 @@ def _design(rate: float, step_hz: float) -> tuple[Floats, float]:
     for hz in _MAINS_HZ:
         alias = abs(hz - rate * round(hz / rate))
         if 35 < alias < 0.495 * rate:
-            notch = signal.iirnotch(alias, alias / _NOTCH_WIDTH_HZ, rate)
-            sections.append(np.concatenate(notch)[None])
+            sections.append(notch(alias, _NOTCH_WIDTH_HZ, rate))
     joined = np.vstack(sections)
     angle = 2 * np.pi * min(_DELAY_AT_HZ / rate, 0.1)
     turns = np.exp(-1j * angle * np.arange(3))

@@ -1,5 +1,6 @@
 """Beats, signal quality and the displayed rate of a cardiac channel."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -116,7 +117,8 @@ class _Waveform(Stateful):
         hz, confidence, next_beat = self._tracker.update(tick)
         if hz and next_beat is not None:
             self._detector.expect(hz, next_beat, confidence)
-        for found in self._detector.update(tick.samples):
+        line_fault = faults.fatal in ("flush", "dead_line")
+        for found in self._detector.update(tick.samples * math.nan if line_fault else tick.samples):
             self._publish(found, tick)
         self._blind_until = max(self._blind_until, self._detector.blind_until)
 

@@ -1,0 +1,93 @@
+"""Figures on real recordings, pinned a little under what they reach."""
+
+import numpy as np
+import pytest
+import wfdb
+
+from tests.beats.signals import Run, near
+
+BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+
+
+def read(path, channel, seconds):
+    record = wfdb.rdrecord(str(path), channel_names=[channel])
+    return record.p_signal[: seconds * record.fs, 0], record.fs
+
+
+def labels(path):
+    """Beat times, and the spans that have no usable labels."""
+    marks = wfdb.rdann(str(path), "atr" if path.with_suffix(".atr").exists() else "ref")
+    times, symbols = marks.sample / marks.fs, np.array(marks.symbol)
+    spans = zip(times[symbols == "["], times[symbols == "]"], strict=True)
+    return times[np.isin(symbols, BEAT_SYMBOLS)], list(spans)
+
+
+def right_and_wrong(run, beats, spans):
+    """Shares of seconds whose rate is near that of the last 8 s of beats, or shown and not."""
+    shown, truth = [], []
+    for end in range(16, len(run.bpm)):
+        recent = beats[(beats > end - 8) & (beats <= end)]
+        if recent.size > 2 and not any(start <= end <= stop + 8 for start, stop in spans):
+            shown.append(run.bpm[end - 1])
+            truth.append(60 / np.diff(recent).mean())
+    right = near(np.array(shown), np.array(truth))
+    return right.mean(), np.mean(~right & ~np.isnan(shown))
+
+
+def f1(run, beats):
+    found = np.array([beat.t for beat in run.beats])
+    found, beats = (t[(t > 16) & (t < len(run.bpm) - 3)] for t in (found, beats))
+    matched = np.sum(np.abs(found[:, None] - beats).min(axis=0) <= 0.15)
+    return 2 * matched / (found.size + beats.size)
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "least_right", "most_wrong", "least_f1"),
+    [
+        ("mitdb/104", "V5", 0.99, 0.005, 0.997),  # paced, with bursts of muscle noise
+        ("mitdb/108", "MLII", 0.98, 0.015, 0.995),  # P waves as tall as the QRS
+        ("mitdb/119", "MLII", 0.99, 0.005, 0.999),  # bigeminy
+        ("mitdb/201", "MLII", 0.97, 0.015, 0.995),  # fibrillation, and small aberrant beats
+        ("mitdb/203", "MLII", 0.93, 0.04, 0.98),  # many shapes, in noise
+        ("noise/118_em00", "MLII", 0.95, 0.02, 0.99),
+        ("noise/112_ma06", "MLII", 0.98, 0.005, 0.997),
+    ],
+)
+def test_ecg(recordings, name, channel, least_right, most_wrong, least_f1):
+    samples, rate = read(recordings / name, channel, 600)
+    run, (beats, spans) = Run(samples, "ecg", rate), labels(recordings / name)
+    right, wrong = right_and_wrong(run, beats, spans)
+    assert right >= least_right
+    assert wrong <= most_wrong
+    assert f1(run, beats) >= least_f1
+    assert run.longest_pause < 3.5
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "kind"),
+    [("bidmc09", "ABP", "abp"), ("bidmc47", "ABP", "abp"), ("bidmc19", "PLETH", "ppg")],
+)
+def test_pulse(recordings, name, channel, kind):
+    samples, rate = read(recordings / "bidmc" / name, channel, 480)
+    right, wrong = right_and_wrong(Run(samples, kind, rate), *labels(recordings / "bidmc" / name))
+    assert right >= 0.98
+    assert wrong <= 0.005
+
+
+@pytest.mark.parametrize("channel", ["II", "V"])
+def test_the_artefact_that_set_off_a_bedside_monitor_is_no_pause(recordings, channel):
+    samples, rate = read(recordings / "bedside" / "a103l", channel, 330)
+    run = Run(samples, "ecg", rate)
+    assert run.longest_pause < 3
+    assert "no_beats" not in run.seen("reason", 0)
+    assert near(run.bpm[20:250], 125).mean() > 0.95
+
+
+@pytest.mark.parametrize("name", ["101", "115", "124", "209"])
+def test_real_p_waves_alone_are_asystole(recordings, name):
+    samples, rate = read(recordings / "mitdb" / name, "MLII", 80)
+    beats, _ = labels(recordings / "mitdb" / name)
+    for beat in beats[(beats > 40) & (beats < 79.5)]:
+        start, end = int((beat - 0.09) * rate), int((beat + 0.42) * rate)
+        samples[start:end] = np.linspace(samples[start], samples[end], end - start)
+    assert Run(samples, "ecg", rate).seen("reason", 45, 78) == {"no_beats"}
