@@ -1,23 +1,9 @@
 """Causal filters that keep their state between chunks."""
 
-from functools import lru_cache
-from typing import Literal
-
 import numpy as np
-from scipy import signal
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._state import Stateful
-
-Band = Literal["lowpass", "highpass", "bandpass", "bandstop"]
-
-
-@lru_cache(maxsize=256)
-def butterworth(
-    order: int, edges_hz: float | tuple[float, float], band: Band, rate: float
-) -> Floats:
-    """Second-order sections, shared between channels: do not write to them."""
-    return np.asarray(signal.butter(order, edges_hz, band, fs=rate, output="sos"))
 
 
 @kernel(inline="always")
@@ -61,10 +47,11 @@ class Filter(Stateful):
 
     _constants = ("_sections",)
 
-    def __init__(self, sections: Floats) -> None:
+    def __init__(self, sections: Floats, *, settled: bool = False) -> None:
+        """`settled` starts it from rest, rather than from its first sample."""
         self._sections = sections
         self._memory = np.zeros((len(sections), 2))
-        self._settled = False
+        self._settled = settled
 
     def update(self, samples: Floats) -> Floats:
         out = np.empty(samples.size)

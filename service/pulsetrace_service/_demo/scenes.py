@@ -8,7 +8,8 @@ import numpy as np
 
 from pulsetrace import Chunk, Kind, simulate
 from pulsetrace._arrays import Floats
-from pulsetrace._filters import Filter, butterworth
+from pulsetrace._filter_design import butterworth
+from pulsetrace._filters import Filter
 
 LOOP_S = 300  # holds a whole number of breaths and LF cycles in every scene
 

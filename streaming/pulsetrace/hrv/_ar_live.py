@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pulsetrace._arrays import Floats
-from pulsetrace._filters import Filter, butterworth
+from pulsetrace._filter_design import butterworth
+from pulsetrace._filters import Filter
 from pulsetrace._state import Stateful
 from pulsetrace.hrv._ar_powers import (
     NoiseFloor,

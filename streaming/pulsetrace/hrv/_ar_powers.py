@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import signal
 
 from pulsetrace._arrays import Floats
+from pulsetrace._filter_design import one_pole
+from pulsetrace._filters import Filter
 from pulsetrace._state import Stateful
 from pulsetrace.hrv._ar_settings import ArSettings
 from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER, BandPowers, Bands
@@ -30,19 +31,19 @@ class NoiseFloor(Stateful):
     """
 
     def __init__(self) -> None:
-        self._memory = np.zeros((2, 1))
+        fading = one_pole(math.exp(-1 / (_VARIANCE_MEMORY_S * RATE_HZ)), 1.0)
+        self._energy, self._weight = Filter(fading, settled=True), Filter(fading, settled=True)
         self._count = 0
 
     def update(self, values: Floats) -> Floats:
         if not values.size:
             return values
         known = np.isfinite(values)
-        keep = math.exp(-1 / (_VARIANCE_MEMORY_S * RATE_HZ))
-        rows = np.stack([np.where(known, values, 0.0) ** 2, known])
-        sums, self._memory = signal.lfilter([1.0], [1.0, -keep], rows, zi=self._memory)
+        energy = self._energy.update(np.where(known, values, 0.0) ** 2)
+        weight = self._weight.update(known.astype(np.float64))
         noise = _noise().take(self._count + np.arange(values.size), mode="wrap")
         self._count = (self._count + values.size) % _noise().size
-        return np.asarray(values + _FLOOR_SHARE * np.sqrt(sums[0] / (sums[1] + 1e-300)) * noise)
+        return np.asarray(values + _FLOOR_SHARE * np.sqrt(energy / (weight + 1e-300)) * noise)
 
 
 @cache

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._errors import require_range
-from pulsetrace._filters import butterworth, filter_step, settle_filter
+from pulsetrace._filter_design import butterworth, response
+from pulsetrace._filters import filter_step, settle_filter
 from pulsetrace._state import Stateful
 from pulsetrace.hrv._bands import DF_HZ, BandPowers, Bands
 from pulsetrace.hrv._resampling import RATE_HZ, spline_power_gain
@@ -103,7 +103,7 @@ def _windows(memory_s: float) -> Floats:
 def _scale(bands: Bands, mean_rr_ms: int) -> Floats:
     """What turns each bin's squared magnitude into one-sided density."""
     hz = np.arange(bands.bins) * DF_HZ
-    passed = np.abs(signal.sosfreqz(_highpass(bands), hz, fs=RATE_HZ)[1]) ** 2
+    passed = np.abs(response(_highpass(bands), hz, RATE_HZ)) ** 2
     passed[: bands.edges[0]] = 1.0
     passed[0] = 2.0
     return np.asarray(2 / RATE_HZ / passed / spline_power_gain(hz * mean_rr_ms / 1000))

@@ -3,7 +3,6 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from pulsetrace._arrays import Floats
 from pulsetrace._errors import SettingsError, require_range
@@ -80,6 +79,8 @@ def pressure(
 
 def _drifts(size: int, rate: float, seed: int) -> Floats:
     """Two independent AR(1) series of variance one."""
+    from scipy import signal  # slow to import, and no other generator needs it
+
     pole = np.exp(-1 / (_WANDER_S * rate))
     steps = np.random.default_rng([seed, len(_SITES)]).normal(size=(size, 2)).T
     return np.asarray(signal.lfilter([np.sqrt(1 - pole**2)], [1, -pole], steps))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
-from pulsetrace._filters import butterworth, filter_step
+from pulsetrace._filter_design import butterworth
+from pulsetrace._filters import filter_step
 from pulsetrace._state import Stateful
 
 _OFFSET, _COUNT, _LOW, _HIGH, _OUTPUT = range(5)

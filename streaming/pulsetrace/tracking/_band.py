@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
-from pulsetrace._filters import butterworth, filter_step
+from pulsetrace._filter_design import butterworth
+from pulsetrace._filters import filter_step
 from pulsetrace._state import Stateful
 from pulsetrace.tracking._screen import new_screen, screened
 from pulsetrace.tracking._settings import TrackerSettings

@@ -12,7 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
-from pulsetrace._filters import butterworth, filter_step
+from pulsetrace._filter_design import butterworth
+from pulsetrace._filters import filter_step
 from pulsetrace._state import Stateful
 from pulsetrace.tracking._inner import inner
 from pulsetrace.tracking._screen import new_screen, screened
