@@ -20,7 +20,7 @@ __all__ = ["HrvOptions", "HrvStage"]
 _SILENCE_S = 5.0  # the longest interval, and the time that a detector takes to report its end
 _STALE_S = 10.0
 _RESUME_S = 8.0
-_GAP_FAULTS = ("gap", "flat", "dead_line")
+_LOSSES = ("gap", "flat", "dead_line")
 
 
 class HrvStage(Stage):
@@ -48,9 +48,11 @@ class HrvStage(Stage):
                 rr_ms = None if beat.interval is None else round(1000 * beat.interval, 2)
                 tick.emit("beat", beat.t, {"rr_ms": rr_ms, "label": label})
         if tick.fault is not None:
-            self._interrupt(tick.end, "gap" if tick.fault in _GAP_FAULTS else "noise")
+            self._interrupt(tick.end, tick.fault if tick.fault in _LOSSES else "noise")
         elif tick.end - self._last_beat > _SILENCE_S:
-            self._interrupt(tick.end, "noise" if self._cause == "noise" else "gap")
+            # A waveform shows that no beat came; missing intervals may as well be a dropout.
+            silence = "no_beats" if tick.samples.size else "gap"
+            self._interrupt(tick.end, "noise" if self._cause == "noise" else silence)
         self._advance(tick, self._usable(tick))
         if tick.due:
             self._publish(tick)
