@@ -17,6 +17,7 @@ from pulsetrace_service._demo.scenes import LOOP_S, Scene, scenes
 # The past that is sent at once, so that every estimator is warm when the page opens.
 HEAD_START_S = LOOP_S
 HEAD_START_STEP_S = 2.0
+IN_STEP_S = 20.0  # a bed that finished its past long before the others would seem silent
 STEP_S = 0.25
 CONNECT_S = 300.0  # a service that has just been installed compiles before it listens
 
@@ -56,9 +57,10 @@ def feed(
                     publishers[scene.transport].send(chunk)
                 _mark(client, scene, t, t + step)
             t += step
-            if live_since is None and t >= HEAD_START_S:
+            if live_since is None and t % IN_STEP_S == 0:
                 for publisher in publishers.values():
                     publisher.flush()
+            if live_since is None and t >= HEAD_START_S:
                 live_since = time.monotonic() - t
                 on_live()
             if live_since is not None:
