@@ -23,7 +23,7 @@ from pulsetrace_service._beds.host import BedHost
 from pulsetrace_service._beds.settings import EngineSettings
 from pulsetrace_service._beds.watching import watched_types
 
-LOOP_S, STEP_S, CHECKPOINT_S = 600, 2, 30
+LOOP_S, STEP_S, CHECKPOINT_S = 600, 2, 60
 MOST_DRIFT = 0.01
 MOST_GROWTH_MB = 5.0
 FIELDS = {

@@ -18,7 +18,7 @@ from tests.support import PULSETRACE
 
 BEDS = 300
 STEADY_S = 150  # by then HRV has warmed up, and each bed holds its full recent past
-SEARCH_S = 45  # every bed is checkpointed at least once
+SEARCH_S = 45  # long enough for checkpoints to come at their steady rate
 ONE_WORKER_A_CORE = 0
 
 Row = tuple[str, str, str]

@@ -29,7 +29,7 @@ class EngineSettings:
     keep_trends_days: float = 30.0
     keep_events_days: float = 365.0
     spectrum_every_s: float = 5.0  # of the spectra made each second, one is stored this often
-    checkpoint_s: float = 30.0
+    checkpoint_s: float = 60.0
     idle_s: float = 300.0
     silent_s: float = 5.0
     reorder_s: float = 2.0

@@ -109,7 +109,6 @@ def _version(database: sqlite3.Connection, path: Path) -> int:
 
 def _migrate(database: sqlite3.Connection, path: Path) -> None:
     if not pragma(database, "page_count"):
-        database.execute("PRAGMA page_size = 8192")
         database.execute("PRAGMA auto_vacuum = INCREMENTAL")
     database.execute("PRAGMA journal_mode = WAL")
     with transaction(database):

@@ -7,8 +7,8 @@ from pulsetrace_service._store.database import pragma, transaction
 
 # Small steps, because acknowledgements wait while one holds the write lock.
 _STEP_BLOCKS = 500
-_STEP_PAGES = 500
-_SPARE_PAGES = 8192  # free pages that the journal will soon use again
+_STEP_PAGES = 1000
+_SPARE_PAGES = 16_384  # free pages that the journal will soon use again
 
 _EXPIRED = "SELECT id FROM blocks WHERE shelf = ? AND stored_at < ?"
 _ORPHANED = "SELECT id FROM blocks WHERE series IN (SELECT id FROM series WHERE bed IS NULL)"

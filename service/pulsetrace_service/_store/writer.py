@@ -51,6 +51,8 @@ class Writer:
         self._database = connect(folder)
         # Some builds zero each freed page, which would write the journal and checkpoints twice.
         self._database.execute("PRAGMA secure_delete = FAST")
+        # Index pages change with every commit, and a longer log copies them back less often.
+        self._database.execute("PRAGMA wal_autocheckpoint = 4000")
 
     def commit(self, batch: Batch, *, probe: bool = False) -> None:
         """With `probe`, succeed only if there is also room for more, to keep from flapping."""
