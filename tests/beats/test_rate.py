@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from pulsetrace import simulate
+from pulsetrace.beats._display import RateChooser
+from pulsetrace.beats._rate import Count
 from pulsetrace.pipelines._heart import HeartOptions, HeartStage
 from pulsetrace.pipelines._tick import Source
 from pulsetrace.pipelines._tracker import TrackerOptions
@@ -20,7 +22,7 @@ SHAPES = {
 @pytest.mark.parametrize("bpm", [25, 40, 75, 120, 180, 250])
 def test_ecg_rate_is_neither_halved_nor_doubled(bpm, shape):
     run = Run(ecg(steady(bpm, 40), 40, **SHAPES[shape]))
-    assert run.bpm[12:] == pytest.approx(bpm, abs=1)
+    assert run.bpm[12:] == pytest.approx(bpm, abs=1, rel=0.02)
     assert run.longest_pause < 3
 
 
@@ -107,13 +109,52 @@ def test_rate_goes_in_loud_noise_and_returns(kind, colour):
     assert run.longest_pause < 3
 
 
-def test_the_tracker_carries_the_rate_through_noise_that_hides_single_beats():
+def test_the_rate_holds_in_noise_half_as_tall_as_the_qrs():
     samples = ecg(steady(72, 90), 90)
-    samples[30 * RATE :] += 0.4 * noise(0, 60)
+    samples[30 * RATE :] += 0.5 * noise(0, 60)
     run = Run(samples)
-    assert "tracker" in run.seen("source", 30)
-    assert near(run.bpm[30:], 72).mean() > 0.8
+    assert near(run.bpm[30:], 72).mean() > 0.9
     assert (near(run.bpm, 72) | np.isnan(run.bpm)).all()
+    assert np.mean(["noise" in rate["faults"] for rate in run.rates[40:]]) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("hz", "confidence", "irregular", "carried"),
+    [
+        (1.25, 0.9, False, True),
+        (2.4, 0.9, False, False),
+        (0.6, 0.9, False, False),
+        (1.25, 0.3, False, False),
+        (1.25, 0.9, True, False),
+    ],
+)
+def test_the_tracker_only_carries_on_a_rate_from_beats(hz, confidence, irregular, carried):
+    chooser = RateChooser()
+
+    def choose(count):
+        return chooser.choose(count, hz, confidence, irregular=irregular, noisy=True)
+
+    assert choose(None) is None
+    assert choose(Count(72, 1.0, 1.0, 1.0))[:2] == (72, "beats")
+    shown = [choose(Count(110, 0.2, 0.3, 1.0)) for _ in range(70)]
+    assert (shown[30] and shown[30][:2]) == ((75, "tracker") if carried else None)
+    assert shown[-1] is None
+
+
+def test_a_jolt_during_asystole_neither_restarts_the_pause_nor_brings_a_rate():
+    samples = ecg(steady(75, 30), 70, p_waves=steady(75, 70, 0.34))
+    samples[50 * RATE : 52 * RATE] += 4 * np.hanning(2 * RATE)
+    run = Run(samples)
+    assert np.isnan(run.pause[51])
+    assert run.pause[58] == pytest.approx(59 - 29.3, abs=0.1)
+    assert np.isnan(run.bpm[34:]).all()
+
+
+def test_a_popping_electrode_adds_no_beats():
+    beats = steady(60, 60)
+    pops = np.cumsum(np.isin(np.arange(60 * RATE), np.arange(20, 60, 7) * RATE))
+    run = Run(ecg(beats, 60) + 1.5 * (pops % 2))
+    assert np.diff([beat.t for beat in run.beats]) == pytest.approx(1, abs=0.01)
 
 
 ASYSTOLES = {

@@ -90,4 +90,5 @@ def test_real_p_waves_alone_are_asystole(recordings, name):
     for beat in beats[(beats > 40) & (beats < 79.5)]:
         start, end = int((beat - 0.09) * rate), int((beat + 0.42) * rate)
         samples[start:end] = np.linspace(samples[start], samples[end], end - start)
+    samples += np.random.default_rng(0).normal(0, 0.005, samples.size)
     assert Run(samples, "ecg", rate).seen("reason", 45, 78) == {"no_beats"}

@@ -17,6 +17,7 @@ _WIDTHS_HZ = (2.6, 3.2, 3.8, 4.5, 5.0)
 _QRS_WIDTH_S = 0.009
 _GUARD = 3  # blocks on either side that hold the beat itself
 _AHEAD = 12
+_LOUDER_SIDE = 0.56
 _GEOMETRIC_TO_MEAN = 1.78  # for the power of Gaussian noise
 
 
@@ -77,11 +78,11 @@ def log_sums(power: Floats) -> Floats:
 
 
 @kernel(fastmath=True)
-def noise_around(sums: Floats, block: int, share: float, louder: Floats, noise: Floats) -> None:
+def noise_around(sums: Floats, block: int, share: float, noise: Floats) -> None:
     """Fill `noise` with `share` of each band's power just before and after `block`.
 
-    Geometric means pass over neighbouring beats. `louder` is each band's weight on the louder side:
-    high where that is a burst of muscle noise, low where it may be the beat's own T wave.
+    Geometric means pass over neighbouring beats. Each side has its own, as bursts of noise start
+    and stop abruptly.
     """
     start, stop = max(block - CONTEXT // BLOCK, 0), max(block - _GUARD + 1, 1)
     after, end = block + _GUARD, min(block + _AHEAD + 1, len(sums) - 1)
@@ -89,7 +90,7 @@ def noise_around(sums: Floats, block: int, share: float, louder: Floats, noise: 
         left = right = (sums[stop, k] - sums[start, k]) / (stop - start)
         if end - after >= 4:
             right = (sums[end, k] - sums[after, k]) / (end - after)
-        level = min(left, right) + louder[k] * abs(left - right)
+        level = min(left, right) + _LOUDER_SIDE * abs(left - right)
         noise[k] = share * _GEOMETRIC_TO_MEAN * math.exp(level)
 
 

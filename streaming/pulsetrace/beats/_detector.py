@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pulsetrace._arrays import Floats
 from pulsetrace._errors import require_range
 from pulsetrace._state import Stateful
-from pulsetrace.beats._rhythm import REFRACTORY, Rhythm
+from pulsetrace.beats._rhythm import HORIZON, REFRACTORY, Rhythm
 from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN, SlopeWindow
 
 MIN_RATE_HZ = 10.0
@@ -50,7 +50,8 @@ class BeatDetector(Stateful, Generic[View]):
     """Each second, scores the undecided stretch of signal and takes the best train through it.
 
     `pending` holds the time and certainty of the newest beats, which may yet be withdrawn.
-    `blind_until` is the latest time at which noise could have hidden a beat.
+    `blind_until` is the latest time at which noise could have hidden a beat. `known` says that a
+    run of sound beats has shown what a beat looks like; until then, their absence means nothing.
 
     A subclass scores candidates and learns from the beats taken. `View` is whatever it computed
     while scoring and wants again while learning. Steps called `n` count from the window's start.
@@ -68,7 +69,7 @@ class BeatDetector(Stateful, Generic[View]):
         self._held: Floats = np.empty(0)
         self._seconds = 0
         self._size = 0.0  # of a usual beat, in the subclass's measure
-        self._known = False  # whether that size comes from a run of sound beats
+        self.known = False
         self._run = 0
         self._calm = True  # whether odd intervals can be taken for the heart's own
         self._trust = 0.0
@@ -108,7 +109,7 @@ class BeatDetector(Stateful, Generic[View]):
 
     def forget(self) -> None:
         """Take the next beats as they come: the sensor was off and may have been moved."""
-        self._known, self._trust = False, 0.0
+        self.known, self._trust = False, 0.0
         self._rhythm.forget()
 
     def _decide(self) -> list[Detection]:
@@ -132,16 +133,18 @@ class BeatDetector(Stateful, Generic[View]):
         self._decided = max(self._last + REFRACTORY, now - _LAG)
         least = 0.0 if self._trust > _TRUSTED else 0.9
         self.pending = [
-            (self._window.seconds(r[0] + origin), r[2]) for r in rows[ready:] if r[2] >= least
+            (self._window.seconds(r[0] + origin), r[2])
+            for r in rows[ready:]
+            if r[2] >= least and r[0] < HORIZON
         ]
         newest = max([self._last_sound - origin] + [r[0] for r in rows if r[2] > 0.5])
-        if not self._known or self._could_hide_a_beat(int(max(newest, 0)), view):
+        if self._could_hide_a_beat(int(max(newest, 0)), view):
             self._doubt(LENGTH - UNSEEN)
         return beats
 
     def _find_size(self, origin: int, now: int) -> None:
         """Start afresh from the strongest recent wave, if beats are unknown or have shrunk."""
-        if self._known:
+        if self.known:
             since = max(self._last_sound + 0.45 * HZ, now - _SEARCH)
             if now - self._last_sound < _OVERDUE or not self._shrink(int(since) - origin):
                 return
@@ -159,7 +162,7 @@ class BeatDetector(Stateful, Generic[View]):
             self._rhythm.learn(step - self._last, sound and self._run > 0 and self._calm)
         self._run = self._run + 1 if sound else 0
         self._trust += _TRUST_GAIN * (certainty - self._trust)
-        self._known |= self._trust > (0.5 if self._run >= 4 else 0.8)
+        self.known |= self._trust > (0.65 if self._run >= 5 else 0.85)
         self._last = step
         if sound:
             self._last_sound = step

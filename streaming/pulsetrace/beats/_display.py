@@ -56,6 +56,10 @@ class RateChooser(Stateful):
             return Shown(tracked, "tracker", _TRACKER_QUALITY * confidence)
         return None
 
+    def forget(self) -> None:
+        """The heart has stopped; whatever the tracker still follows is not its rate."""
+        self._counted_age = _MEMORY_S
+
     def _steady_rate(self, hz: float | None, confidence: float) -> float:
         """The tracker's recent mean in bpm, or 0 unless it is confident and has held still."""
         recent = self._tracked = [*self._tracked[1 - _TRACKER_SECONDS :], 60 * (hz or 0.0)]

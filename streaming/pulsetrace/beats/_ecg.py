@@ -23,6 +23,7 @@ _SOUND_RATIO = 7.5
 _SOUND_ODDS = 2.5
 _SPIKE_RATIO = 8.0
 _SIZES_KEPT = 12
+_ALIKE = 0.08
 
 _P_WAVE = np.array([1.0, 0.4, 0.2, 0.2, 0.1])
 _STRANGE = 0.5  # certainty lost by a shape never seen before
@@ -40,7 +41,7 @@ class EcgDetector(BeatDetector[_View]):
     Times are those of the main peak, finer than a sample and free of filter delay.
     """
 
-    _sure_odds = 9.0
+    _sure_odds = 12.0
 
     def __init__(self, rate: float, settings: DetectorSettings | None = None) -> None:
         super().__init__(rate, settings)
@@ -64,7 +65,16 @@ class EcgDetector(BeatDetector[_View]):
         novelty = self._litter.novelty
         clutter = self._clutter + _P_WAVE * self._p_size
         found = candidates(
-            waves, power, offset, self._templates, self._shares, self._size, clutter, share, novelty
+            slope,
+            waves,
+            power,
+            offset,
+            self._templates,
+            self._shares,
+            self._size,
+            clutter,
+            share,
+            novelty,
         )
         return found, max(REFRACTORY, 0.7 * period), (waves, power, offset, found)
 
@@ -91,6 +101,9 @@ class EcgDetector(BeatDetector[_View]):
         exact, height = locate(self._window.values, n, template, self._signs)
         if ratio < 50:
             certainty *= 1 - _STRANGE * min(misfit, 1.0)
+        if not self.known:
+            # With no shape to go by, artefact passes for beats unless they are clean or all alike.
+            certainty *= min(max((ratio - 12) / 20, 1.5 - misfit / _ALIKE, 0.0), 1.0)
         return exact, height, certainty, sound
 
     def _start(self, first: int) -> bool:

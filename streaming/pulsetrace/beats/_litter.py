@@ -12,7 +12,7 @@ _CLEAN_RATIO = 150.0  # signal-to-noise ratio of a beat with nothing around it
 _BEST_RATIO = 700.0
 _FORGET = 0.003  # a beat, in log ratio
 _DECLINE = 3.0  # fall from the best ratio that is no sign of artefact
-_DECLINE_WEIGHT = 0.015
+_DECLINE_WEIGHT = 0.025
 _HALF_NOVELTY = 0.018
 _CALM = 0.1
 
@@ -38,10 +38,12 @@ class Litter(Stateful):
         self.clear()
 
     def clear(self) -> None:
-        self._lookalikes = self._recent = self._best = 0.0
+        self._lookalikes = self._ratio = self._recent = self._best = 0.0
         self.novelty, self.calm = 1.0, True
 
     def note_beat(self, found: Floats, last: float, n: int, ratio: float) -> None:
+        # An ectopic beat's own T wave counts as noise, so the better of two beats is taken.
+        ratio, self._ratio = max(ratio, self._ratio), ratio
         # Beside a very clean beat, a lookalike is more likely a missed beat than noise.
         count = _lookalikes(found, last, n) / (1 + (min(ratio, 1e6) / _CLEAN_RATIO) ** 2)
         self._lookalikes += _GAIN * (count - self._lookalikes)

@@ -145,7 +145,7 @@ class PulseDetector(BeatDetector[_View]):
 
     def _scan(self, first: int) -> tuple[Floats, float, _View]:
         smooth, skew = _smooth(self._window.values, self._sign)
-        self._skew += (0.03 if self._known else 0.3) * (min(max(skew, -1.0), 1.0) - self._skew)
+        self._skew += (0.03 if self.known else 0.3) * (min(max(skew, -1.0), 1.0) - self._skew)
         if self._skew < -0.4:
             self._sign, self._skew, self._learnt = -self._sign, -self._skew, 0
             self.forget()
@@ -170,7 +170,7 @@ class PulseDetector(BeatDetector[_View]):
         if certainty < 0.3 and odds > 0:
             self._doubt(n + _RECOVERY)
         if self._trust < 0.15:
-            self._known = False
+            self.known = False
         exact, height = _learn(view[0], int(n), gain, self._shape)
         return exact, height, certainty, sound
 

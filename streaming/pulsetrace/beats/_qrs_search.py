@@ -46,7 +46,7 @@ class Spike(NamedTuple):
     def is_sharp(self) -> bool:
         """Sharper than a P or T wave can be, yet more than a pacing spike."""
         power = (self.bands**2).sum(axis=(1, 2))
-        return bool(power[2:4].sum() / power[:2].sum() > _SHARP and power[4] < 20 * power[1])
+        return _sharpness(power) > _SHARP and bool(power[4] < 20 * power[1])
 
     def is_like(self, template: Floats) -> bool:
         """Whether it is `template` at another scale, with every band given a like say."""
@@ -59,14 +59,14 @@ class Spike(NamedTuple):
 
 @kernel()
 def _peaks(power: Floats) -> Floats:
-    sums, noise, louder = log_sums(power), np.empty(BANDS), np.full(BANDS, 0.5)
+    sums, noise = log_sums(power), np.empty(BANDS)
     found, count = np.empty((len(power), 3)), 0
     for block in range(2, len(power) - 4):
         size, tops = size_of(power[block]), True
         for other in range(max(block - 6, 0), min(block + 7, len(power))):
             tops = tops and size_of(power[other]) <= size
         if tops and size > 1e-90:
-            noise_around(sums, block, 1.0, louder, noise)
+            noise_around(sums, block, 1.0, noise)
             found[count, 0], found[count, 1], found[count, 2] = size, block, size / size_of(noise)
             count += 1
     return found[:count]

@@ -79,7 +79,7 @@ class RateMeter(Stateful):
         middle = median(lengths)
         evenness = sum(abs(length / middle - 1) < _UNEVEN for length in lengths) / len(lengths)
         kept = lengths
-        if evenness >= 0.6 and not self.irregular:
+        if evenness >= 0.65 and not self.irregular:
             kept = [x for _, x, sure, _ in recent if not self._is_junk(x / middle, sure)] or lengths
         interval = sum(kept) / len(kept)
         steady = _after_step(lengths, now - marks[-1][0]) if marks else None

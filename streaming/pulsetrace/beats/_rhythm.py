@@ -10,18 +10,19 @@ from pulsetrace.beats._slope import HZ, LENGTH
 
 REFRACTORY = 0.2 * HZ
 
-_HORIZON = LENGTH - 12  # a beat after this step cannot be seen yet
+HORIZON = LENGTH - 12  # a beat after this step cannot be seen yet
 _BINS = 64
 _BINS_PER_E = 20.0  # 5 % wide, from the refractory period to 4.7 s
 _MEMORY_BEATS = 30.0
 _FOLLOW = 0.3  # how far each interval draws the period
 _REPEAT = 0.06  # weight on the last interval coming again, as when a new rhythm starts
+_COMPENSATORY = 0.06
 _JITTER = 0.03  # least spread of a steady rhythm's log interval
 _ECTOPY = 0.02  # least share of intervals that break the rhythm
 _SURPRISE = 0.05  # density, within that share, of an interval never seen before
-_CHANCE = 1.0  # density of log intervals at which the rhythm neither helps nor hinders
+
 _MISSED = 0.7  # further cost of each e-fold by which an interval outlasts the period
-_TRACKER_WEIGHT = 0.5
+_TRACKER_WEIGHT = 0.3
 _TRACKER_SPREAD = 0.06
 _PHASE_BONUS = 1.0
 
@@ -51,7 +52,10 @@ def _interval_score(
     tracked = _bell(interval - model[_HINT_PERIOD], _TRACKER_SPREAD)
     steady += _TRACKER_WEIGHT * model[_HINT_TRUST] * (tracked - steady)
     density = (1 - breaks) * steady + breaks * (seen[slot] + _SURPRISE)
-    return math.log(density / _CHANCE) - _MISSED * min(max(interval - period - 0.3, 0.0), 1.0)
+    if before < period - 0.15 < interval:  # the pause after a premature beat
+        pair = math.log((math.exp(interval) + math.exp(before)) / 2)
+        density += _COMPENSATORY * _bell(pair - period, 0.06)
+    return math.log(density) - _MISSED * min(max(interval - period - 0.3, 0.0), 1.0)
 
 
 @kernel()
@@ -79,7 +83,7 @@ def _best_path(
             in_phase = max(1 - 8 * abs(cycles - round(cycles)), 0.0)
             scores[j] += found[j - 1, 1] + _PHASE_BONUS * model[_HINT_TRUST] * in_phase
         # A path that is already overdue must pay now for the long interval that it will have.
-        wait = max(math.log(max(_HORIZON - times[j], REFRACTORY)), periods[j])
+        wait = max(math.log(max(HORIZON - times[j], REFRACTORY)), periods[j])
         score = scores[j] + _interval_score(wait, periods[j], befores[j], model, seen)
         if score > best_score:
             best, best_score = j, score
@@ -116,7 +120,7 @@ class Rhythm(Stateful):
         self.forget()
 
     def forget(self) -> None:
-        self._model[:3] = math.log(0.75 * HZ), 0.04, 0.3
+        self._model[:_HINT_PERIOD] = math.log(0.75 * HZ), 0.04, 0.3, math.log(0.75 * HZ)
         self._seen = np.zeros(_BINS)
 
     def expect(self, period: float, beat: float, trust: float) -> None:

@@ -7,15 +7,16 @@ from typing import NamedTuple
 from pulsetrace._state import Stateful
 from pulsetrace.beats import Detection, DetectorSettings, EcgDetector, PulseDetector
 from pulsetrace.beats._display import RateChooser, Shown
-from pulsetrace.beats._rate import LONGEST_S, WINDOW_S, RateMeter
+from pulsetrace.beats._rate import LONGEST_S, WINDOW_S, Count, RateMeter
 from pulsetrace.pipelines._tick import Beat, Source, Stage, Tick
 from pulsetrace.pipelines._tracker import ChannelTracker, TrackerOptions
-from pulsetrace.quality._faults import FaultFinder
+from pulsetrace.quality._faults import FaultFinder, Faults
+from pulsetrace.quality._pause import STOPPED_S, PauseClock
 
-_STALE_S = 4.0  # this long after the last beat, beats give no rate
-_RECOVERY_S = 2.0  # an amplifier can stay blind this long after a jolt
+_LOST = ("gap", "flat", "flush", "dead_line")
 _DETACHED_S = 3  # flat for this long, the sensor may come back somewhere else
-_CREDIBLE = 0.25
+_ROOM_FOR_A_BEAT_S = 1.2
+_CREDIBLE = 0.25  # a less certain beat does not end a pause
 _NOISY = 0.8
 
 
@@ -47,9 +48,7 @@ class HeartStage(Stage):
         tick.bpm = round(shown.bpm, 1) if shown else None
         if not (tick.due and tick.wants("rate")):
             return
-        quality = (
-            shown.quality if shown else float(reading.reason == "no_beats" and not reading.faults)
-        )
+        quality = shown.quality if shown else float(reading.reason == "no_beats")
         fields = {
             "bpm": tick.bpm,
             "tracked_hz": reading.tracked_hz,
@@ -84,7 +83,7 @@ class _Intervals(Stateful):
             self.meter.add(beat.t, 1.0)
             self._last_beat = beat.t
         pause = tick.end - self._last_beat
-        if pause >= _STALE_S:
+        if pause >= STOPPED_S:
             return _Reading(None, "no_beats", [], pause)
         if count := self.meter.count(tick.end, []):
             return _Reading(Shown(count.bpm, "beats", count.kept), None, [], pause)
@@ -102,93 +101,102 @@ class _Waveform(Stateful):
         self._detector = (EcgDetector if ecg else PulseDetector)(source.rate, settings)
         self._tracker = ChannelTracker(source, tracker, neonatal=options.neonatal)
         self._finder = FaultFinder(source.kind, source.rate, source.unit)
+        self._clock = PauseClock()
         self._chooser = RateChooser()
         self.meter = RateMeter(drops_beats=not ecg)
         self._height = 0.0
         self._previous: float | None = None  # the last beat published
-        self._last_beat = self._blind_until = 0.0
-        self._unusable: list[tuple[float, float]] = []  # the latest such seconds
-        self._flat_s = self._hummed_beats = 0
+        self._lost: list[tuple[float, float]] = []  # the latest seconds without a signal
+        self._flat_s = 0
 
     def read(self, tick: Tick) -> _Reading:
-        faults = self._finder.update(tick.samples, self._height)
-        tick.fault = faults.fatal
-        self._note_faults(tick, faults.codes)
+        faults = self._check(tick)
         hz, confidence, next_beat = self._tracker.update(tick)
         if hz and next_beat is not None:
             self._detector.expect(hz, next_beat, confidence)
-        line_fault = faults.fatal in ("flush", "dead_line")
-        for found in self._detector.update(tick.samples * math.nan if line_fault else tick.samples):
-            self._publish(found, tick)
-        self._blind_until = max(self._blind_until, self._detector.blind_until)
-
-        after_break = self._previous is not None and not self._spans_break(self._previous, tick.end)
-        pending = self._detector.pending if after_break else []
-        newest = max(
-            [self._last_beat] + [t for t, sure in self._detector.pending if sure > _CREDIBLE]
-        )
-        blind = self._blind_until > max(tick.start, newest + 0.5)
-        pause = None if blind else max(tick.end - max(newest, self._blind_until), 0.0)
-        count = self.meter.count(tick.end, pending) if tick.end - newest < _STALE_S else None
+        self._detect(tick)
+        count, pause = self._count(tick)
         shown = self._chooser.choose(
             count, hz, confidence, irregular=self.meter.irregular, noisy=(pause or 0.0) < 2
         )
-        if faults.fatal and faults.fatal != "clipping":
+        if faults.fatal in _LOST:
             return _Reading(None, faults.fatal, faults.codes, None, hz)
         if shown:
             codes = faults.codes + ["noise"] * (shown.quality < _NOISY)
-            shown = shown._replace(quality=shown.quality * faults.quality)
+            shown = Shown(shown.bpm, shown.source, shown.quality * faults.quality)
             return _Reading(shown, None, codes, pause, hz)
         reason = self._why_no_rate(tick, faults.codes, pause, count is not None)
         if reason not in ("no_beats", "warming_up"):
             tick.fault = reason
-        codes = faults.codes + ["noise"] * (reason == "noise")
-        return _Reading(None, reason, codes, pause, hz)
+        return _Reading(None, reason, faults.codes + ["noise"] * (reason == "noise"), pause, hz)
 
-    def _note_faults(self, tick: Tick, codes: list[str]) -> None:
-        if tick.fault and tick.fault != "clipping":
-            self._unusable = [*self._unusable[-5:], (tick.start, tick.end)]
-        # Hum that beats were seen through hides nothing; new hum is the sign of a loose lead.
-        self._hummed_beats *= "mains" in codes
-        if codes and not (codes == ["mains"] and self._hummed_beats > 4):
-            jolted = "motion" in codes or "clipping" in codes
-            self._blind_until = max(self._blind_until, tick.end + _RECOVERY_S * jolted)
-        self._flat_s = self._flat_s + 1 if "flat" in codes else 0
+    def _check(self, tick: Tick) -> Faults:
+        faults = self._finder.update(tick.samples, self._height)
+        tick.fault = faults.fatal
+        if faults.fatal in _LOST:
+            self._lost = [*self._lost[-5:], (tick.start, tick.end)]
+        self._clock.note_faults(tick.end, faults.codes)
+        self._flat_s = self._flat_s + 1 if "flat" in faults.codes else 0
         if self._flat_s >= _DETACHED_S:
             self._detector.forget()
+        return faults
 
-    def _spans_break(self, start: float, end: float) -> bool:
-        return any(start <= last and first <= end for first, last in self._unusable)
+    def _detect(self, tick: Tick) -> None:
+        # The edges of a flush would be learnt as pulses.
+        samples = tick.samples * math.nan if tick.fault in ("flush", "dead_line") else tick.samples
+        for found in self._detector.update(samples):
+            tick.beats.append(self._accept(found))
+        self._clock.note_blind(self._detector.blind_until)
 
-    def _publish(self, found: Detection, tick: Tick) -> None:
-        t, previous = found.t, self._previous
-        interval = None if previous is None or self._spans_break(previous, t) else t - previous
-        certainty = found.certainty
-        if interval is not None and self._blind_until > t - interval + 0.5:
-            certainty = min(certainty, 0.5) if interval > 1.2 else certainty
-            interval = interval if interval < LONGEST_S else None
+    def _accept(self, found: Detection) -> Beat:
+        t, certainty = found.t, found.certainty
+        interval = self._interval_to(t)
         if interval is None:
             self.meter.interrupt()
+        elif interval > _ROOM_FOR_A_BEAT_S and self._clock.was_blind_after(t - interval):
+            certainty = min(certainty, 0.5)
         self.meter.add(t, certainty)
-        sound = found.sound and not self._spans_break(t, t)
-        tick.beats.append(Beat(t, interval, found.amplitude, sound))
         self._previous = t
         if found.certainty > _CREDIBLE:
-            self._last_beat = t
+            self._clock.note_beat(t)
+        sound = found.sound and not self._was_lost(t, t)
         if sound:
-            self._hummed_beats += 1
-            gain = 0.1 if self._height else 1.0
-            self._height += gain * (
-                min(found.amplitude, 4 * self._height or found.amplitude) - self._height
-            )
+            height = self._height or found.amplitude
+            self._height = height + 0.1 * (min(found.amplitude, 4 * height) - height)
+        return Beat(t, interval, found.amplitude, sound)
+
+    def _interval_to(self, t: float) -> float | None:
+        """Seconds from the last beat, unless others may lie unseen between."""
+        if self._previous is None or self._was_lost(self._previous, t):
+            return None
+        interval = t - self._previous
+        unseen = interval > LONGEST_S and self._clock.was_blind_after(self._previous)
+        return None if unseen else interval
+
+    def _was_lost(self, start: float, end: float) -> bool:
+        if not self._lost or self._lost[-1][1] < start:
+            return False
+        return any(start <= last and first <= end for first, last in self._lost)
+
+    def _count(self, tick: Tick) -> tuple[Count | None, float | None]:
+        pending = self._detector.pending
+        credible = [t for t, certainty in pending if certainty > _CREDIBLE]
+        waited, pause = self._clock.read(tick.start, tick.end, credible)
+        if not self._detector.known:
+            pause = None
+        if (pause or 0.0) >= STOPPED_S:
+            self._chooser.forget()
+        if waited >= STOPPED_S:
+            return None, pause
+        follows = pending and self._interval_to(pending[-1][0]) is not None
+        return self.meter.count(tick.end, pending if follows else []), pause
 
     def _why_no_rate(self, tick: Tick, codes: list[str], pause: float | None, counted: bool) -> str:
-        if pause is not None and pause >= _STALE_S:
+        if (pause or 0.0) >= STOPPED_S:
             return "no_beats"
         if codes:
             return codes[0]
-        resumed = self._unusable[-1][1] if self._unusable else 0.0
-        if tick.end - resumed < WINDOW_S:
+        if tick.end - (self._lost[-1][1] if self._lost else 0.0) < WINDOW_S:
             return "warming_up"
-        watched = pause is not None and tick.end - self._blind_until >= _STALE_S
+        watched = pause is not None and tick.end - self._clock.blind_until >= STOPPED_S
         return "no_beats" if watched and not counted else "noise"

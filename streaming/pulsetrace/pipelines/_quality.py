@@ -25,6 +25,6 @@ class QualityStage(Stage):
         faults = self._finder.update(tick.samples)
         tick.fault = faults.fatal
         if tick.wants("quality"):
-            quality = round(faults.quality, 2)
+            quality = 0.0 if faults.fatal else round(faults.quality, 2)
             fields = {"quality": quality, "faults": faults.codes, "reason": faults.fatal}
             tick.emit("quality", tick.end, fields)

@@ -25,7 +25,7 @@ class Faults(NamedTuple):
 
     @property
     def quality(self) -> float:
-        quality = 0.0 if self.fatal else 1.0
+        quality = 1.0
         for code in self.codes:
             quality *= _COST.get(code, 0.0)
         return quality

@@ -1,0 +1,51 @@
+"""Times how long the heart has certainly not beaten."""
+
+from pulsetrace._state import Stateful
+
+STOPPED_S = 4.0
+
+_RECOVERY_S = 2.0  # an amplifier can stay blind this long after a jolt
+_BRIEF_S = 8.0
+_OWN_WAVES_S = 0.5  # what follows a beat this closely is part of it
+
+
+class PauseClock(Stateful):
+    """Counts from the last beat, or from when the signal last could have hidden one.
+
+    Once the heart has stopped, a brief artefact blanks the count but does not start it again.
+    """
+
+    def __init__(self) -> None:
+        self.blind_until = 0.0
+        self._last_beat = 0.0
+        self._hummed_beats = 0
+        self._stopped: tuple[float, float] | None = None  # since when, and when last seen so
+
+    def note_faults(self, now: float, codes: list[str]) -> None:
+        # Hum that beats were seen through hides nothing; new hum is the sign of a loose lead.
+        self._hummed_beats *= "mains" in codes
+        if codes and not (codes == ["mains"] and self._hummed_beats > 4):
+            jolted = "motion" in codes or "clipping" in codes
+            self.note_blind(now + _RECOVERY_S * jolted)
+
+    def note_blind(self, until: float) -> None:
+        self.blind_until = max(self.blind_until, until)
+
+    def note_beat(self, t: float) -> None:
+        self._last_beat, self._stopped = t, None
+        self._hummed_beats += 1
+
+    def was_blind_after(self, beat: float) -> bool:
+        return self.blind_until > beat + _OWN_WAVES_S
+
+    def read(self, start: float, now: float, pending: list[float]) -> tuple[float, float | None]:
+        """Seconds since the last beat, and the pause: None if the time from `start` was blind."""
+        newest = max([self._last_beat, *pending])
+        if self.blind_until > start and self.was_blind_after(newest):
+            return now - newest, None
+        since = max(newest, self.blind_until)
+        if self._stopped and not pending and now - self._stopped[1] < _BRIEF_S:
+            since = self._stopped[0]
+        if now - since >= STOPPED_S:
+            self._stopped = since, now
+        return now - newest, max(now - since, 0.0)
