@@ -111,6 +111,19 @@ def test_an_older_checkpoint_never_replaces_a_newer_one(site):
     assert on_bus(site, stored_after_a_late_write) == b"successor"
 
 
+def test_a_bed_with_a_preset_is_taken_before_any_worker_and_shown_once_one_is_ready():
+    with cluster(config=CONFIG + '[beds."*"]\nalarm_limits = { rate_high = 150 }') as running:
+        with httpx.Client(base_url=running.gateway().url, timeout=60) as web:
+            assert ingest(web, "early").json()["ok"]
+            wait_for(lambda: web.get("/v1/alarms").json()["alarms"], "the alarm not_computed")
+            path = "/v1/beds/early/alarms/acknowledge"
+            web.post(path, json={"name": "not_computed"}).raise_for_status()
+            assert web.get("/v1/alarms").json()["alarms"][0]["state"] == "acknowledged"
+            running.worker()
+            bed = web.get("/v1/beds/early").json()
+        assert (bed["t"], bed["alarm_limits"]["rate_high"]) == (20, 150)
+
+
 def test_a_joining_worker_takes_only_its_own_share():
     before = {it: share_of(it, "ab", 256) for it in "ab"}
     after = {it: share_of(it, "abc", 256) for it in "abc"}

@@ -53,8 +53,9 @@ class Presets:
             except Refused as error:
                 if error.status != 404:
                     raise
-                preset = _preset_of(self._presets, bed)
-                await self._backend.command(bed, _command({}, _NOTHING, preset))
+                command = _command({}, _NOTHING, _preset_of(self._presets, bed))
+                # In a cluster, the bed may be waiting in the log, made by another gateway.
+                await self._backend.command(bed, command | {"if_new": True})
             self._prepared.add(bed)
 
     def forget(self, bed: str) -> None:

@@ -10,12 +10,14 @@ from pulsetrace import Chunk, PulsetraceError
 from pulsetrace._arrays import Floats
 from pulsetrace._chunk import check_name
 from pulsetrace._source import Source, check_continues, source_of
+from pulsetrace._updates import BED_CHANNEL
 from pulsetrace_service._backend import HistoryQuery, Interest, Message, Refused
 from pulsetrace_service._beds.entries import chunk_entries, encode_command
 from pulsetrace_service._cluster import names
 from pulsetrace_service._cluster.bus import ATTEMPT_S, MESSAGE_BYTES, PATIENCE_S, connected
 from pulsetrace_service._cluster.following import follow
 from pulsetrace_service._cluster.frames import unpack_feed
+from pulsetrace_service._cluster.gateway.coverage import NOT_COMPUTED
 from pulsetrace_service._cluster.gateway.site import Site
 from pulsetrace_service._cluster.gateway.views import Views
 from pulsetrace_service._cluster.members import BEAT_S, plain_interests
@@ -65,6 +67,8 @@ class ClusterBackend:
 
     async def command(self, bed: str, command: Mapping[str, Any]) -> None:
         site = self._site
+        if command["do"] == "acknowledge" and self._acknowledge_own(bed, command):
+            return
         if command["do"] == "configure":
             check_name("bed", bed)
             self._check_room(bed)
@@ -74,6 +78,8 @@ class ClusterBackend:
             raise Refused(f"body: a command holds at most {MESSAGE_BYTES} bytes", 413, "body")
         lane = site.lanes[site.partition_of(bed)]
         seq = await lane.add(entry, alone=True)
+        if command.get("if_new"):  # a preset: its bed's chunks must not wait for a worker
+            return
         try:
             await asyncio.wait_for(lane.outcome(seq), _COMMAND_S)
         except TimeoutError:
@@ -126,6 +132,15 @@ class ClusterBackend:
             "pulsetrace_partitions_not_computed": uncovered,
             "pulsetrace_refused_by_workers_total": self._refused,
         }
+
+    def _acknowledge_own(self, bed: str, command: Mapping[str, Any]) -> bool:
+        """No worker can acknowledge the lack of one. True if that is all there was to do."""
+        name, channel = command.get("name"), command.get("channel")
+        if name not in (None, NOT_COMPUTED.name) or channel not in (None, BED_CHANNEL):
+            return False
+        if changes := self._site.coverage.acknowledge(bed):
+            self._publish(changes)
+        return name is not None and bed in self._site.open_beds()
 
     def _admit(self, chunk: Chunk) -> None:
         """Refuse now what the worker would refuse later, as far as this gateway can tell."""

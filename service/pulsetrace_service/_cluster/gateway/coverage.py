@@ -20,6 +20,7 @@ class Coverage:
         self._beats: dict[str, tuple[int, float]] = {}  # each worker's revision, and when it came
         self._covered_at: dict[int, float] = {}
         self._told: dict[str, float] = {}  # bed, and its time then
+        self._acknowledged: set[str] = set()
         self._alarms: dict[str, dict[tuple[str, str], Message]] = {}
 
     @property
@@ -33,7 +34,7 @@ class Coverage:
         now, before = time.monotonic(), self._beats
         self._beats = {key: before[key] for key in workers if key in before}
         for key, (revision, partitions) in workers.items():
-            if key not in before or before[key][0] != revision:
+            if key not in before or before[key][0] < revision:
                 self._beats[key] = revision, now
                 self._covered_at |= dict.fromkeys(partitions, now)
 
@@ -53,10 +54,20 @@ class Coverage:
         ]
         ended = [_alarm(bed, t, "cleared") for bed, t in self._told.items() if bed not in uncovered]
         self._told = {bed: self._told.get(bed, t) for bed, t in uncovered.items()}
+        self._acknowledged &= self._told.keys()
         return started + ended
 
+    def acknowledge(self, bed: str) -> Sequence[Message]:
+        if bed not in self._told or bed in self._acknowledged:
+            return []
+        self._acknowledged.add(bed)
+        return [_alarm(bed, self._told[bed], "acknowledged")]
+
     def own_alarms(self) -> list[Message]:
-        return [_alarm(bed, t, "active") for bed, t in self._told.items()]
+        return [
+            _alarm(bed, t, "acknowledged" if bed in self._acknowledged else "active")
+            for bed, t in self._told.items()
+        ]
 
     def last_known_alarms(self, bed: str) -> list[Message]:
         return list(self._alarms.get(bed, {}).values())

@@ -7,6 +7,7 @@ between the two.
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from pulsetrace_service._beds.blocks import WAVE, Block, Head, Shelved
 from pulsetrace_service._beds.latest import saved_messages
 from pulsetrace_service._cluster import questions
 from pulsetrace_service._cluster.gateway.site import Site
+from pulsetrace_service._cluster.members import BEAT_S
 from pulsetrace_service._cluster.records import DELETED, Record
 from pulsetrace_service._cluster.shelves import shelved
 
@@ -120,6 +122,10 @@ class Views:
         by_partition: dict[int, list[str]] = defaultdict(list)
         for bed in site.open_beds() if beds is None else beds:
             by_partition[site.partition_of(bed)].append(bed)
+        if not all(map(site.coverage.covers, by_partition)):
+            with suppress(TimeoutError):  # a worker may have begun since the last look
+                async with asyncio.timeout(BEAT_S):
+                    site.coverage.note_workers(await site.member.everyone("worker"))
         common = {"ask": name, "gateway": site.member.key, "interests": site.interests, **more}
         answers = await asyncio.gather(
             *(

@@ -68,6 +68,8 @@ class Bed:
 
     def _command(self, command: Mapping[str, Any]) -> list[Message]:
         do = command["do"]
+        if command.get("if_new") and self.record.seq:
+            return []
         if do in ("silent", "rest"):
             channels = [command["channel"]] if do == "silent" else self._heard
             if self.state != "live" or any(
