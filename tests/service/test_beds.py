@@ -54,6 +54,8 @@ def test_settings_change_part_by_part_and_bad_ones_change_nothing(api, bed):
     refused = api.patch(path, json={"settings": {"*": {"heart.nope": 1}}})
     assert refused.status_code == 422
     assert "heart.nope" in refused.json()["error"]
+    nested = api.patch(path, json={"settings": {"*": {"hrv": {"method": "kalman"}}}})
+    assert '{"II": {"hrv.method": "kalman"}}' in nested.json()["error"]
     assert api.get(path).json() == changed
 
 

@@ -57,6 +57,16 @@ def test_the_websocket_answers_in_order_and_outlives_bad_chunks(server, bed):
     assert [it["field"] for it in answers[1::2]] == [it[0] for it in FAULTS] + ["body"] * 5
 
 
+def test_an_index_may_be_written_with_a_point(api, bed):
+    assert api.post("/v1/ingest", json=signal_chunk(bed, index=250.0)).json()["index"] == 250
+
+
+def test_intervals_in_seconds_need_their_unit(api, bed):
+    chunk = {"bed": bed, "channel": "rr", "kind": "rr", "samples": [0.81, None, 1.0]}
+    assert api.post("/v1/ingest", json=chunk).json()["field"] == "unit"
+    assert api.post("/v1/ingest", json=chunk | {"unit": "s"}).json()["ok"]
+
+
 def test_an_array_gets_an_answer_for_each_chunk(api, bed):
     chunks = [signal_chunk(bed), signal_chunk(bed, rate=20), {}, signal_chunk(bed)]
     response = api.post("/v1/ingest", json=chunks)

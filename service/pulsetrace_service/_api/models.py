@@ -1,8 +1,10 @@
 """Bodies of requests and answers, as the OpenAPI spec shows them."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic_core import PydanticCustomError
 
 from pulsetrace import Kind
 from pulsetrace_service._config import Pair, Value
@@ -25,6 +27,16 @@ class SettingsChange(Body):
     )
     pairs: list[Pair] | None = Field(None, max_length=256, examples=[[["II:rr", "RESP"]]])
     alarm_limits: dict[str, float | None] | None = Field(None, examples=[{"rate_high": 140}])
+
+    @field_validator("settings", mode="wrap")
+    @classmethod
+    def _name_the_shape(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        """Pydantic would name only the first type that a value may have."""
+        try:
+            return validate(value)
+        except ValidationError:
+            shape = 'must hold plain values by channel, as in {"II": {"hrv.method": "kalman"}}'
+            raise PydanticCustomError("shape", "{shape}", {"shape": shape}) from None
 
 
 class Mark(Body):

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
 from pulsetrace import Chunk, ChunkError, Kind
+from pulsetrace._arrays import Floats
 from pulsetrace._chunk import MAX_INDEX, MAX_NAME_LENGTH, MAX_RATE_HZ, MAX_UNIX_TIME
 
 _EXAMPLE: dict[str, Any] = {
@@ -45,12 +46,16 @@ def decode(payload: str | bytes | bytearray) -> Any:
 def parse_chunk(fields: Any) -> Chunk:
     if not isinstance(fields, dict):
         raise ChunkError("body", "must be a JSON object with bed, channel, kind and samples")
+    if isinstance(index := fields.get("index"), float) and index.is_integer():
+        fields = fields | {"index": int(index)}  # to JSON, 250.0 is a whole number too
     try:
         body = ChunkBody.model_validate(fields)
     except ValidationError as error:
         raise _first_problem(error) from None
     samples = np.array(body.samples, dtype=np.float64)
     samples[np.isinf(samples)] = np.nan
+    if body.kind == "rr" and body.unit is None and _look_like_seconds(samples):
+        raise ChunkError("unit", "is ms unless given, but these look like seconds; send 's'")
     return Chunk(
         bed=body.bed,
         channel=body.channel,
@@ -62,6 +67,11 @@ def parse_chunk(fields: Any) -> Chunk:
         time=body.time,
         run=body.run,
     )
+
+
+def _look_like_seconds(intervals: Floats) -> bool:
+    known = intervals[~np.isnan(intervals)]
+    return bool(np.all((known > 0.2) & (known < 3)) and np.any(known % 1))
 
 
 def _first_problem(error: ValidationError) -> ChunkError:
