@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pulsetrace import KINDS, Chunk, ChunkError, SettingsError, simulate, to_json
 from pulsetrace.pipelines import BedPipeline
 from pulsetrace.pipelines._hrv import HrvStage
+from pulsetrace.pipelines._merging import Merger
 from tests.pipeline.signals import as_json, bed_signals, chunks, feed, of_type
 
 SIGNALS = bed_signals(100)
@@ -75,6 +76,24 @@ def test_the_bed_rate_goes_on_when_the_leading_channel_stops():
     updates = feed(pipeline, chunks({"PLETH": SIGNALS["PLETH"]}))
     assert len(updates) >= 95
     assert updates[-1]["source"] == "PLETH"
+
+
+def test_the_long_chunks_of_a_channel_that_has_ended_hold_up_no_other():
+    merger = Merger()
+    merger.add("ended", 1.0, 60.0, {})
+    for second in range(1, 205):
+        for name in ("II", "PLETH") if second < 200 else ("II",):
+            merger.add(name, float(second), 1.0, {})
+            list(merger.moments())
+    assert merger.now == 204
+
+
+def test_whole_recordings_of_slow_intervals_and_a_wave_share_their_start():
+    pipeline = BedPipeline("b", pairs=[("rr", "RESP")], only=["coherence"])
+    breaths, intervals = np.sin(np.arange(680) * np.pi / 8), 1400 + 40 * np.sin(np.arange(121) * 2)
+    pipeline.update(Chunk(bed="b", channel="RESP", kind="resp", rate=4, samples=breaths))
+    updates = pipeline.update(Chunk(bed="b", channel="rr", kind="rr", samples=intervals))
+    assert updates[-1]["coherence"] is not None
 
 
 def test_a_gap_of_days_is_reported_and_the_rate_returns():

@@ -19,6 +19,7 @@ from pulsetrace.pipelines._timeline import Span
 EVERY_CHANNEL = "*"
 # Without `time`, channels that start this close together are taken to share their first sample.
 SAME_START_S = 30.0
+_SLOWEST_BEATS_HZ = 0.5  # bounds the time that a number of intervals covers
 
 Settings = Mapping[str, Mapping[str, Any]]
 
@@ -100,7 +101,7 @@ class BedPipeline(Stateful):
         now = self._now()
         if chunk.time is not None and self._epoch is not None:
             channel.offset = chunk.time - self._epoch
-        elif now > SAME_START_S + chunk.samples.size / (chunk.rate or 1.0):
+        elif now > SAME_START_S + chunk.samples.size / (chunk.rate or _SLOWEST_BEATS_HZ):
             channel.offset = now
         if chunk.time is not None and self._epoch is None:
             self._epoch = chunk.time - channel.offset

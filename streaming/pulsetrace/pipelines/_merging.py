@@ -55,5 +55,6 @@ class Merger(Stateful):
             yield moment
 
     def _patience(self) -> float:
-        longest = max(it["chunk_s"] for it in self._channels.values())
+        sending = (it for it in self._channels.values() if it["reached"] >= self.now - _MAX_CHUNK_S)
+        longest = max((it["chunk_s"] for it in sending), default=0.0)
         return min(max(longest, 1.0), _MAX_CHUNK_S) + _JITTER_S
