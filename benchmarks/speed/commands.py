@@ -1,0 +1,68 @@
+"""Whole processes: `analyze` beside NeuroKit2, how it scales, and `--help`."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from pulsetrace import simulate
+from tests.support import PULSETRACE
+
+RATE = 360
+RUNS = 5
+NEUROKIT = """
+import sys, neurokit2, wfdb
+record = wfdb.rdrecord(sys.argv[1])
+clean = neurokit2.ecg_clean(record.p_signal[:, 0], record.fs)
+print(neurokit2.hrv_frequency(neurokit2.ecg_peaks(clean, record.fs)[1], record.fs))
+"""
+# A small parent, since a child's peak memory starts from that of the process that forked it.
+STOPWATCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
+def _seconds_and_megabytes(*command) -> np.ndarray:
+    """Medians, after one run that fills the caches."""
+    timed = [sys.executable, "-S", "-c", STOPWATCH, *map(str, command)]
+    runs = [subprocess.check_output(timed, text=True).split() for _ in range(RUNS + 1)]
+    return np.median(np.array(runs[1:], dtype=float), axis=0)
+
+
+def _record(folder: str, minutes: int) -> Path:
+    ecg = simulate.ecg(simulate.beat_times(60 * minutes), 60 * minutes, RATE)
+    name = f"ecg{minutes}"
+    wfdb.wrsamp(name, RATE, ["mV"], ["II"], ecg[:, None], fmt=["16"], write_dir=folder)
+    return Path(folder, name)
+
+
+def measure() -> Iterator[tuple[str, str, str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        records = [_record(folder, minutes) for minutes in (30, 300)]
+        (short_s, short_mb), (long_s, long_mb) = (
+            _seconds_and_megabytes(*PULSETRACE, "analyze", f"{it}.hea", "--only", "rate,hrv")
+            for it in records
+        )
+        peer_s, peer_mb = _seconds_and_megabytes(sys.executable, "-c", NEUROKIT, records[0])
+    yield (
+        "`analyze`, 30 min of ECG, rate and HRV each second",
+        f"{short_s:.2f} s ({short_s / peer_s:.2f} of the time), {short_mb:.0f} MB",
+        f"NeuroKit2, one spectrum: {peer_s:.2f} s, {peer_mb:.0f} MB",
+    )
+    yield (
+        "`analyze`, ten times the length",
+        f"{long_s / short_s:.1f} times the time, {long_mb / short_mb:.2f} times the memory",
+        "the row above",
+    )
+    help_s, bare_s = (
+        _seconds_and_megabytes(*it)[0]
+        for it in ((*PULSETRACE, "--help"), (sys.executable, "-c", ""))
+    )
+    yield "`--help`", f"{help_s:.2f} s", f"Python alone: {bare_s:.2f} s"
