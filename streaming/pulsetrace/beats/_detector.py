@@ -22,7 +22,9 @@ _OVERDUE = 2 * HZ
 _SEARCH = int(4.5 * HZ)  # how far back a fresh start looks
 _TRUST_GAIN = 0.2
 _TRUSTED = 0.35
+_BEYOND_DOUBT = 0.9
 
+Row = list[float]  # step, log odds, certainty, and a figure of the subclass's own
 View = TypeVar("View")
 
 
@@ -115,46 +117,54 @@ class BeatDetector(Stateful, Generic[View]):
     def _decide(self) -> list[Detection]:
         origin = self._window.origin
         now = origin + LENGTH
-        self._find_size(origin, now)
-        self.pending = []
+        if not self.known and now >= self._next_start and self._start(LENGTH - _SEARCH):
+            self._next_start = now + 2 * HZ
+            self._reopen(_SEARCH)
         if not self._size:
-            self._decided = max(self._decided, now - _LAG)
+            self._reopen(_LAG)
             self._doubt(LENGTH)
             return []
-        found, refractory, view = self._scan(int(self._decided) - origin)
-        path = self._rhythm.best_path(found, origin, self._last - origin, refractory)
-        rows = found[path].tolist()
+        rows, view = self._search()
+        if self.known and self._has_shrunk(rows):
+            self._reopen(_SEARCH)
+            rows, view = self._search()
         ready = len(rows)
-        while ready and LENGTH - rows[ready - 1][0] < (
-            _SURE_LAG if rows[ready - 1][1] > self._sure_odds else _LAG
-        ):
+        while ready and not self._is_final(rows[ready - 1]):
             ready -= 1
         beats = [beat for row in rows[:ready] if (beat := self._take(row, view))]
-        self._decided = max(self._last + REFRACTORY, now - _LAG)
-        least = 0.0 if self._trust > _TRUSTED else 0.9
+        self._reopen(_LAG)
+        least = 0.0 if self._trust > _TRUSTED else _BEYOND_DOUBT
         self.pending = [
-            (self._window.seconds(r[0] + origin), r[2])
-            for r in rows[ready:]
-            if r[2] >= least and r[0] < HORIZON
+            (self._window.seconds(n + origin), certainty)
+            for n, _, certainty, _ in rows[ready:]
+            if certainty >= least and n < HORIZON
         ]
-        newest = max([self._last_sound - origin] + [r[0] for r in rows if r[2] > 0.5])
-        if self._could_hide_a_beat(int(max(newest, 0)), view):
+        newest = max([0, self._last_sound - origin] + [row[0] for row in rows if row[2] > 0.5])
+        if self._could_hide_a_beat(int(newest), view):
             self._doubt(LENGTH - UNSEEN)
         return beats
 
-    def _find_size(self, origin: int, now: int) -> None:
-        """Start afresh from the strongest recent wave, if beats are unknown or have shrunk."""
-        if self.known:
-            since = max(self._last_sound + 0.45 * HZ, now - _SEARCH)
-            if now - self._last_sound < _OVERDUE or not self._shrink(int(since) - origin):
-                return
-        else:
-            if now < self._next_start or not self._start(LENGTH - _SEARCH):
-                return
-            self._next_start = now + 2 * HZ
-        self._decided = max(self._last + REFRACTORY, now - _SEARCH)
+    def _reopen(self, steps: float) -> None:
+        """Let the next search cover the last `steps`, but nothing before the last beat."""
+        self._decided = max(self._last + REFRACTORY, self._window.origin + LENGTH - steps)
 
-    def _take(self, row: list[float], view: View) -> Detection | None:
+    def _search(self) -> tuple[list[Row], View]:
+        origin = self._window.origin
+        found, shortest, view = self._scan(int(self._decided) - origin)
+        path = self._rhythm.best_path(found, origin, self._last - origin, shortest)
+        return found[path].tolist(), view
+
+    def _is_final(self, row: Row) -> bool:
+        return LENGTH - row[0] >= (_SURE_LAG if row[1] > self._sure_odds else _LAG)
+
+    def _has_shrunk(self, rows: list[Row]) -> bool:
+        if rows and rows[-1][2] > _BEYOND_DOUBT:
+            return False
+        last = self._last_sound - self._window.origin
+        after_t_wave = max(int(last + 0.45 * HZ), LENGTH - _SEARCH)
+        return LENGTH - last >= _OVERDUE and self._shrink(after_t_wave)
+
+    def _take(self, row: Row, view: View) -> Detection | None:
         origin = self._window.origin
         step = row[0] + origin
         n, height, certainty, sound = self._study(row, self._last - origin, view)
@@ -166,7 +176,7 @@ class BeatDetector(Stateful, Generic[View]):
         self._last = step
         if sound:
             self._last_sound = step
-        if self._trust < _TRUSTED and not (sound and certainty > 0.9):
+        if self._trust < _TRUSTED and not (sound and certainty > _BEYOND_DOUBT):
             if sound:
                 self._doubt(n)
             return None
@@ -177,10 +187,10 @@ class BeatDetector(Stateful, Generic[View]):
         self.blind_until = max(self.blind_until, self._window.seconds(n + self._window.origin))
 
     def _scan(self, first: int) -> tuple[Floats, float, View]:
-        """Rows of (n, log odds, certainty, ...) from `first` on, and the shortest interval."""
+        """A `Row` for each candidate from `first` on, and the shortest interval."""
         raise NotImplementedError
 
-    def _study(self, row: list[float], last: float, view: View) -> tuple[float, float, float, bool]:
+    def _study(self, row: Row, last: float, view: View) -> tuple[float, float, float, bool]:
         """Learn from a beat; returns its exact step, height, certainty and soundness."""
         raise NotImplementedError
 

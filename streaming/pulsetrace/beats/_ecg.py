@@ -1,13 +1,15 @@
 """QRS detection."""
 
+import math
+
 import numpy as np
 
 from pulsetrace._arrays import Floats
 from pulsetrace.beats._bands import BANDS, BLOCK, CONTEXT, REACH, TAPS, block_power, split
-from pulsetrace.beats._detector import BeatDetector, DetectorSettings
+from pulsetrace.beats._detector import BeatDetector, DetectorSettings, Row
 from pulsetrace.beats._litter import Litter
 from pulsetrace.beats._qrs_odds import TEMPLATES, candidates, could_hide
-from pulsetrace.beats._qrs_search import Spike, strongest_spikes
+from pulsetrace.beats._qrs_search import Spike, hiss, strongest_spikes
 from pulsetrace.beats._qrs_shapes import (
     cap_clutter,
     learn_clutter,
@@ -19,14 +21,13 @@ from pulsetrace.beats._repeats import fast_period
 from pulsetrace.beats._rhythm import REFRACTORY
 from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN
 
-_SOUND_RATIO = 7.5
+_SOUND_RATIO = 7.5  # of a beat's power to the noise's
 _SOUND_ODDS = 2.5
 _SPIKE_RATIO = 8.0
 _SIZES_KEPT = 12
-_ALIKE = 0.08
-
-_P_WAVE = np.array([1.0, 0.4, 0.2, 0.2, 0.1])
-_STRANGE = 0.5  # certainty lost by a shape never seen before
+_ALIKE = 0.08  # misfit of beats that are all but the same
+_P_WAVE = np.array([1.0, 0.4, 0.2, 0.2, 0.1])  # power by band, for a size of 1
+_STRANGE = 0.5  # certainty lost by a shape never seen before, in noise
 
 _View = tuple[Floats, Floats, int, Floats]  # bands, their power, their first step, and candidates
 
@@ -50,7 +51,7 @@ class EcgDetector(BeatDetector[_View]):
         self._signs = np.zeros(TEMPLATES)
         self._clutter = np.zeros(BANDS)
         self._sizes: list[float] = []
-        self._p_size = 0.0
+        self._p_size = self._log_hiss = 0.0
         self._litter = Litter()
 
     def _scan(self, first: int) -> tuple[Floats, float, _View]:
@@ -78,9 +79,7 @@ class EcgDetector(BeatDetector[_View]):
         )
         return found, max(REFRACTORY, 0.7 * period), (waves, power, offset, found)
 
-    def _study(
-        self, row: list[float], last: float, view: _View
-    ) -> tuple[float, float, float, bool]:
+    def _study(self, row: Row, last: float, view: _View) -> tuple[float, float, float, bool]:
         waves, power, offset, found = view
         n, odds, certainty, ratio = int(row[0]), *row[1:]
         sound = odds > _SOUND_ODDS and ratio > _SOUND_RATIO
@@ -93,11 +92,7 @@ class EcgDetector(BeatDetector[_View]):
         after_last = max(int(last - offset) // BLOCK + 5, 0)
         learn_clutter(power, after_last, block - 4, self._size, self._clutter)
         if sound:
-            self._sizes = [*self._sizes[1 - _SIZES_KEPT :], sum(power[block].tolist()[1:4]) / 3]
-            # A low rank, so that large ectopic beats do not hide the normal ones between them.
-            self._size = sorted(self._sizes)[len(self._sizes) // 3]
-            p_size = min(p_wave_size(power, block), self._size / 2)
-            self._p_size += (p_size - self._p_size) / len(self._sizes)
+            self._learn_sizes(power, block)
         exact, height = locate(self._window.values, n, template, self._signs)
         if ratio < 50:
             certainty *= 1 - _STRANGE * min(misfit, 1.0)
@@ -105,6 +100,14 @@ class EcgDetector(BeatDetector[_View]):
             # With no shape to go by, artefact passes for beats unless they are clean or all alike.
             certainty *= min(max((ratio - 12) / 20, 1.5 - misfit / _ALIKE, 0.0), 1.0)
         return exact, height, certainty, sound
+
+    def _learn_sizes(self, power: Floats, block: int) -> None:
+        gain = 1 / len(self._sizes)
+        self._sizes = [*self._sizes[1 - _SIZES_KEPT :], sum(power[block].tolist()[1:4]) / 3]
+        # A low rank, so that large ectopic beats do not hide the normal ones between them.
+        self._size = sorted(self._sizes)[len(self._sizes) // 3]
+        self._p_size += gain * (min(p_wave_size(power, block), self._size / 2) - self._p_size)
+        self._log_hiss += gain * (math.log(hiss(power)) - self._log_hiss)
 
     def _start(self, first: int) -> bool:
         spikes = strongest_spikes(self._window.values, first)
@@ -124,20 +127,20 @@ class EcgDetector(BeatDetector[_View]):
             return False
         if not self._is_small_qrs(spikes[1]):
             return False
-        self._p_size *= spikes[1].size / self._size
         self._adopt(spikes[1].size)
         return True
 
     def _is_small_qrs(self, spike: Spike) -> bool:
         if spike.ratio < _SPIKE_RATIO or spike.size > self._size / 8:
             return False
-        usual = self._usual()
+        fall = spike.hiss / math.exp(self._log_hiss)
+        all_shrunk = fall < 0.1 and fall / 4 < spike.size / self._size < 6 * fall
+        alike = [shape for shape in self._templates[self._shares > 0.05] if spike.is_like(shape)]
         if spike.size > 5 * self._p_size:
-            return spike.is_like(usual) or spike.is_sharp()
+            return bool(alike) or all_shrunk or spike.is_sharp()
         # P waves go on when the ventricles stop, so a wave of their size needs more to show.
-        return spike.is_like(usual) and (
-            spike.size < 0.1 * self._p_size or spike.is_as_sharp_as(usual)
-        )
+        unlike_p = all_shrunk or spike.size < 0.1 * self._p_size
+        return any(unlike_p or spike.is_as_sharp_as(shape) for shape in alike)
 
     def _adopt(self, size: float) -> None:
         self._size, self._sizes, self._run = size, [size], 0
@@ -145,11 +148,8 @@ class EcgDetector(BeatDetector[_View]):
         for learnt in (self._templates, self._shares, self._signs, self._clutter):
             learnt.fill(0.0)
 
-    def _usual(self) -> Floats:
-        template: Floats = self._templates[self._shares.argmax()]
-        return template
-
     def _could_hide_a_beat(self, newest: int, view: _View) -> bool:
         _, power, offset, _ = view
         first = max(newest + HZ // 2, LENGTH - HZ - UNSEEN, offset)
-        return could_hide(power, (first - offset) // BLOCK, self._usual(), self._size)
+        usual = self._templates[self._shares.argmax()]
+        return could_hide(power, (first - offset) // BLOCK, usual, self._size)

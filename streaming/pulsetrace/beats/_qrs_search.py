@@ -33,6 +33,8 @@ class Spike(NamedTuple):
     size: float
     n: int
     ratio: float
+    hiss: float
+
     bands: Floats  # [band, part, step] around the peak
 
     def is_as_sharp_as(self, template: Floats) -> bool:
@@ -72,12 +74,24 @@ def _peaks(power: Floats) -> Floats:
     return found[:count]
 
 
+@kernel()
+def hiss(power: Floats) -> float:
+    """The power of the top band at its quietest, which follows the gain and not the heart."""
+    total = 0.0
+    for block in range(len(power) - 4):
+        total += 1 / power[block, BANDS - 1]
+    return (len(power) - 4) / total
+
+
 def strongest_spikes(slope: Floats, first: int) -> list[Spike]:
     """The two largest waves from step `first` on, the larger first."""
     waves = split(slope, first, TAPS)
+    power = block_power(waves)
     spikes = []
     _, share = fast_period(slope)
-    for size, block, ratio in sorted(_peaks(block_power(waves)).tolist(), reverse=True)[:2]:
+    for size, block, ratio in sorted(_peaks(power).tolist(), reverse=True)[:2]:
         n = math.floor(block) * BLOCK
-        spikes.append(Spike(size, first + n, ratio / share, waves[:, :, n - 2 : n + BLOCK + 2]))
+        spikes.append(
+            Spike(size, first + n, ratio / share, hiss(power), waves[:, :, n - 2 : n + BLOCK + 2])
+        )
     return spikes
