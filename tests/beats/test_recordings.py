@@ -45,12 +45,12 @@ def f1(run, beats):
     ("name", "channel", "least_right", "most_wrong", "least_f1"),
     [
         ("mitdb/104", "V5", 0.99, 0.005, 0.997),  # paced, with bursts of muscle noise
-        ("mitdb/108", "MLII", 0.98, 0.015, 0.995),  # P waves as tall as the QRS
+        ("mitdb/108", "MLII", 0.99, 0.005, 0.997),  # P waves as tall as the QRS
         ("mitdb/119", "MLII", 0.99, 0.005, 0.999),  # bigeminy
-        ("mitdb/201", "MLII", 0.97, 0.015, 0.995),  # fibrillation, and small aberrant beats
-        ("mitdb/203", "MLII", 0.93, 0.04, 0.98),  # many shapes, in noise
-        ("noise/118_em00", "MLII", 0.95, 0.02, 0.99),
-        ("noise/112_ma06", "MLII", 0.98, 0.005, 0.997),
+        ("mitdb/201", "MLII", 0.98, 0.01, 0.997),  # fibrillation, and small aberrant beats
+        ("mitdb/203", "MLII", 0.95, 0.02, 0.985),  # many shapes, in noise
+        ("noise/118_em00", "MLII", 0.985, 0.01, 0.995),
+        ("noise/112_ma06", "MLII", 0.99, 0.005, 0.997),
     ],
 )
 def test_ecg(recordings, name, channel, least_right, most_wrong, least_f1):

@@ -14,9 +14,9 @@ from pulsetrace.beats._qrs_shapes import (
     cap_clutter,
     learn_clutter,
     learn_shape,
-    locate,
     p_wave_size,
 )
+from pulsetrace.beats._qrs_timing import QrsTimer
 from pulsetrace.beats._repeats import fast_period
 from pulsetrace.beats._rhythm import REFRACTORY
 from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN
@@ -48,7 +48,7 @@ class EcgDetector(BeatDetector[_View]):
         super().__init__(rate, settings)
         self._templates = np.zeros((TEMPLATES, BANDS, 2))
         self._shares = np.zeros(TEMPLATES)
-        self._signs = np.zeros(TEMPLATES)
+        self._timer = QrsTimer()
         self._clutter = np.zeros(BANDS)
         self._sizes: list[float] = []
         self._p_size = self._log_hiss = 0.0
@@ -86,14 +86,12 @@ class EcgDetector(BeatDetector[_View]):
         block = (n - offset) // BLOCK
         self._litter.note_beat(found, last, n, ratio)
         calm = self._calm = self._litter.calm
-        template, misfit = learn_shape(
-            waves, n - offset, sound, calm, self._templates, self._shares
-        )
+        misfit = learn_shape(waves, n - offset, sound, calm, self._templates, self._shares)
         after_last = max(int(last - offset) // BLOCK + 5, 0)
         learn_clutter(power, after_last, block - 4, self._size, self._clutter)
         if sound:
             self._learn_sizes(power, block)
-        exact, height = locate(self._window.values, n, template, self._signs)
+        exact, height = self._timer.locate(self._window.values, n, sound)
         if ratio < 50:
             certainty *= 1 - _STRANGE * min(misfit, 1.0)
         if not self.known:
@@ -145,7 +143,7 @@ class EcgDetector(BeatDetector[_View]):
     def _adopt(self, size: float) -> None:
         self._size, self._sizes, self._run = size, [size], 0
         self._litter.clear()
-        for learnt in (self._templates, self._shares, self._signs, self._clutter):
+        for learnt in (self._templates, self._shares, self._clutter):
             learnt.fill(0.0)
 
     def _could_hide_a_beat(self, newest: int, view: _View) -> bool:
