@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+import wfdb
 
+from benchmarks.accuracy.reference import Reference, is_right
 from pulsetrace import SettingsError, simulate
 from pulsetrace._updates import to_json
 from pulsetrace.pipelines._tick import Source, Tick
@@ -113,16 +115,8 @@ def test_costly_or_senseless_options_are_refused(options):
 )
 def test_accuracy_on_real_records(recordings, record, channel, kind, least):
     """The share of 8 s windows within 5 bpm or 10 % of the reference beats' rate."""
-    wfdb = pytest.importorskip("wfdb")
-    path = str(recordings / record)
-    x, header = wfdb.rdsamp(path, channel_names=[channel])
-    marks = wfdb.rdann(path, "atr" if kind == "ecg" else "ref")
-    beats = marks.sample[np.isin(marks.symbol, list("NLRAaJSVFjE/fQ"))] / marks.fs
+    x, header = wfdb.rdsamp(str(recordings / record), channel_names=[channel])
+    ends, truth = Reference.of(recordings / f"{record}.hea").windows()
     hz = each_second(x[:, 0], kind, round(header["fs"]))[0]
-    right = []
-    for end in range(16, int(beats[-1]), 2):
-        inside = beats[(beats > end - 8) & (beats <= end)]
-        if inside.size >= 3:
-            truth = 60 / np.diff(inside).mean()
-            right.append(abs(60 * hz[end - 8 : end].mean() - truth) <= max(5, 0.1 * truth))
-    assert 100 * np.mean(right) >= least
+    tracked = np.array([60 * hz[end - 8 : end].mean() for end in ends.astype(int)])
+    assert 100 * is_right(tracked, truth).mean() >= least

@@ -102,7 +102,7 @@ def _windows(memory_s: float) -> Floats:
 @lru_cache(maxsize=512)
 def _scale(bands: Bands, mean_rr_ms: int) -> Floats:
     """What turns each bin's squared magnitude into one-sided density."""
-    hz = np.arange(bands.bins) * DF_HZ
+    hz: Floats = np.arange(bands.bins, dtype=np.float64) * DF_HZ
     passed = np.abs(response(_highpass(bands), hz, RATE_HZ)) ** 2
     passed[: bands.edges[0]] = 1.0
     passed[0] = 2.0

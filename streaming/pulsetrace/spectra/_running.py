@@ -168,7 +168,8 @@ class RunningSpectrum(Stateful):
                 self._areas(it.coefficients) * it.noise if calibrated else it.binned(df, bins.size)
                 for it in models
             ]
-            choice = choose_windows(models, bins * df, self.settings.ici_threshold)
+            hz = bins.astype(np.float64) * df
+            choice = choose_windows(models, hz, self.settings.ici_threshold)
             areas = np.array(each)[choice, bins] * df
             coefficients = [models[n].coefficients for n in choice.tolist()]
         else:
