@@ -1,7 +1,9 @@
 """Saving and restoring estimator state, without pickle."""
 
 import math
+import re
 import struct
+import zlib
 from collections import deque
 from typing import Any, ClassVar
 
@@ -11,6 +13,7 @@ import orjson
 from pulsetrace._errors import StateError
 
 _HEADER_LENGTH = struct.Struct("<I")
+_ARRAY_NODE = re.compile(rb'\["array",.*?\]\]')
 
 
 class Stateful:
@@ -53,6 +56,12 @@ def pack(value: Any) -> bytes:
 def unpack(packed: bytes, into: Stateful | None = None) -> Any:
     end = _HEADER_LENGTH.size + _HEADER_LENGTH.unpack_from(packed)[0]
     return _Decoder(packed, end).decode(orjson.loads(packed[_HEADER_LENGTH.size : end]), into)
+
+
+def array_layout(value: Any) -> int:
+    """A checksum of the types and shapes of the arrays in `value`."""
+    arrays = _ARRAY_NODE.findall(orjson.dumps(_encode(value, [])))
+    return zlib.crc32(b"".join(arrays))
 
 
 def _encode(value: Any, buffers: list[bytes]) -> Any:

@@ -158,12 +158,13 @@ def test_a_bad_setting_is_named(values, words):
         BedPipeline("b", settings={"II": values})
 
 
-def test_state_from_other_estimators_keeps_the_clock_and_warms_up_again(monkeypatch):
+@pytest.mark.parametrize("other", [{"retired_field": 1}, {"_last_beat": np.zeros(7)}])
+def test_state_from_other_estimators_keeps_the_clock_and_warms_up_again(monkeypatch, other):
     parts = list(chunks({"II": SIGNALS["II"]}))
-    old, new = BedPipeline("b"), BedPipeline("b")
-    feed(old, parts[:50])
+    old, new, export = BedPipeline("b"), BedPipeline("b"), HrvStage._export
     with monkeypatch.context() as patch:
-        patch.setattr(HrvStage, "_export", lambda _: {"retired_field": 1})
+        patch.setattr(HrvStage, "_export", lambda stage: export(stage) | other)
+        feed(old, parts[:50])
         saved = old.save()
     new.restore(saved)
     rates = of_type(feed(new, parts[50:]), "rate")

@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from pulsetrace._state import Stateful
+from pulsetrace._state import Stateful, array_layout
 from pulsetrace.pipelines._settings import ChannelSettings
 from pulsetrace.pipelines._tick import Source, Tick
 from pulsetrace.pipelines._ticking import IntervalTicker, WaveformTicker
@@ -35,6 +36,13 @@ class Channel(Stateful):
         self._ticker_origin = t
         self._stages = stages_for(self.source, self.settings)
         self._stages_start = 0.0  # on the ticker's clock
+        self._layout = array_layout(self._stages)
+
+    def _import(self, fields: dict[str, Any]) -> None:
+        # Kernels do not check bounds, so arrays that another release sized must not reach them.
+        if fields["_layout"] != self._layout:
+            raise ValueError("its arrays have other sizes")
+        super()._import(fields)
 
     def run(self, span: Span, wanted: frozenset[str] | None) -> Iterator[Tick]:
         """Finished ticks, with their times and those of their updates on the channel's clock."""
