@@ -28,6 +28,8 @@ def channels_of(data: Path, name: str) -> list[tuple[Path, str]]:
     folder, wanted = SETS[name]
     found = []
     for header in sorted((data / folder).glob("*.hea")):
+        if not any(header.with_suffix(labels).exists() for labels in (".atr", ".ref")):
+            continue
         names = [it.strip(" ,") for it in wfdb.rdheader(str(header.with_suffix(""))).sig_name]
         found += [
             (header, it) for it in (names[:1] if wanted is None else set(names) & set(wanted))

@@ -93,6 +93,15 @@ def ppv_error(ppv, bpm, breathing_hz, seed):
 
 
 def measure(data: Path) -> Iterator[tuple[str, str]]:
+    if (data / "tilt").is_dir():
+        yield from _tilt_figures(data)
+    marks = sorted((data / "bidmc").glob("*_breaths.csv"))
+    if records := [it.with_name(it.name.removesuffix("_breaths.csv")) for it in marks]:
+        yield from _breathing_figures(records)
+    yield from _ppv_figures()
+
+
+def _tilt_figures(data: Path) -> Iterator[tuple[str, str]]:
     updates, spans, lost = tilt(data)
     shares = ", ".join(f"{share:.0%}" for share in upright_hf_shares(updates, spans))
     yield "Tilt: upright HF as a share of supine, each period", shares
@@ -100,7 +109,8 @@ def measure(data: Path) -> Iterator[tuple[str, str]]:
     yield "Tilt: HRV withheld in the 2 min after the ECG is lost", f"{withheld} s"
     yield "Tilt: highest HF then, over the highest of the 2 min before", f"{peak:.2f}"
 
-    records = [header.with_suffix("") for header in sorted((data / "bidmc").glob("*.hea"))]
+
+def _breathing_figures(records: list[Path]) -> Iterator[tuple[str, str]]:
     for kind in (*BIDMC_CHANNELS, "rr"):
         errors = np.concatenate([breathing_errors(record, kind) for record in records])
         yield (
@@ -108,6 +118,8 @@ def measure(data: Path) -> Iterator[tuple[str, str]]:
             f"{np.nanmean(errors):.2f} a minute, shown {np.isfinite(errors).mean():.0%} of seconds",
         )
 
+
+def _ppv_figures() -> Iterator[tuple[str, str]]:
     cases = [
         (ppv, bpm, hz)
         for ppv in (2, 8, 15, 25)
