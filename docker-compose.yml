@@ -20,7 +20,7 @@ x-serving: &serving
     start_period: 5m
 
 x-nats: &nats
-  image: nats:2.11
+  image: nats:2.15
   profiles: [cluster]
   restart: unless-stopped
   command: [--config, /etc/nats/nats.conf]

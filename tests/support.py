@@ -25,7 +25,7 @@ def need(present, reason):
 
 
 def program(name):
-    folders = os.pathsep.join([os.environ["PATH"], "/usr/sbin", str(Path(sys.executable).parent)])
+    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
     path = shutil.which(name, path=folders)
     need(path, f"{name} is not installed")
     return path

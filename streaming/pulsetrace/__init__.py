@@ -4,7 +4,7 @@ The public names are those in `__all__` here and in each subpackage.
 """
 
 from pulsetrace._chunk import KINDS, Chunk, Kind
-from pulsetrace._errors import ChunkError, PulsetraceError, SettingsError
+from pulsetrace._errors import ChunkError, PulsetraceError, SettingsError, StateError
 from pulsetrace._updates import Update, to_json
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Kind",
     "PulsetraceError",
     "SettingsError",
+    "StateError",
     "Update",
     "to_json",
 ]
