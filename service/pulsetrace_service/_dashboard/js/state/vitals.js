@@ -124,7 +124,7 @@ function balance(moment, limits) {
   };
   return vital(moment.read(channel.name, "hrv", "lf_hf"), labels, (it) => ({
     value: fixed(it.lf_hf, it.lf_hf < 1 ? 2 : Number(it.lf_hf < 100)),
-    aside: it.slow_breathing ? "slow breathing" : "",
+    unit: it.slow_breathing ? "raised by slow breathing" : "",
     details: [
       `LF ${short(it.lf)} · HF ${short(it.hf)} ms²`,
       `RMSSD ${fixed(it.rmssd)} · SDNN ${fixed(it.sdnn)} ms`,
