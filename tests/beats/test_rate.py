@@ -89,6 +89,14 @@ def test_sudden_wide_tachycardia_is_shown():
     assert run.longest_pause < 3
 
 
+def test_wide_beats_without_fine_detail_are_not_taken_for_artefact():
+    beats = 20.3 + np.cumsum(0.4 * np.random.default_rng(18).normal(1, 0.03, 73))
+    wide = ecg(beats, 50, 360, qrs_s=0.04, t_wave=-0.7, p_waves=(), noise=0)
+    breathing = 1 + 0.15 * np.sin(np.arange(wide.size) / 200)
+    run = Run(ecg(steady(70, 20), 50, 360) - 1.5 * breathing * wide, "ecg", 360)
+    assert near(run.bpm[30:49], 150).mean() > 0.9
+
+
 @pytest.mark.parametrize("kind", ["ecg", "ppg"])
 @pytest.mark.parametrize("colour", [-1, 0, 1, 2, 4, (0.5, 4), (0.5, 8), (5, 15)], ids=str)
 def test_noise_has_no_rate_and_no_pause(kind, colour):

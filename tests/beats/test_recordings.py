@@ -92,3 +92,29 @@ def test_real_p_waves_alone_are_asystole(recordings, name):
         samples[start:end] = np.linspace(samples[start], samples[end], end - start)
     samples += np.random.default_rng(0).normal(0, 0.005, samples.size)
     assert Run(samples, "ecg", rate).seen("reason", 45, 78) == {"no_beats"}
+
+
+def electrode_motion(recordings, name):
+    """The first stretch of artefact in a noisy record, without the ECG that it was added to."""
+    noisy, rate = read(recordings / "noise" / f"{name}_em00", "MLII", 179)
+    clean, _ = read(recordings / "mitdb" / name, "MLII", 179)
+    return (noisy - clean)[61 * rate :], clean, rate
+
+
+@pytest.mark.parametrize("name", ["112", "118"])
+def test_electrode_motion_alone_starts_no_rate(recordings, name):
+    artefact, _, rate = electrode_motion(recordings, name)
+    run = Run(artefact, "ecg", rate)
+    assert np.isnan(run.bpm).all()
+    assert run.seen("reason", 10) <= {"noise", "motion"}
+
+
+@pytest.mark.parametrize("name", ["101", "112", "118", "209"])
+def test_the_rate_goes_while_a_lead_is_loose_and_returns(recordings, name):
+    artefact, clean, rate = electrode_motion(recordings, name)
+    lead = clean.copy()
+    lead[30 * rate : 148 * rate] = artefact + lead[30 * rate]
+    run = Run(lead, "ecg", rate)
+    assert np.isnan(run.bpm[60:148]).all()  # credit can take 25 s to run out
+    assert run.longest_pause < 4
+    assert near(run.bpm[158:], Run(clean, "ecg", rate).bpm[158:]).mean() > 0.9

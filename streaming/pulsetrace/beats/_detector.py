@@ -81,6 +81,11 @@ class BeatDetector(Stateful, Generic[View]):
         self.blind_until = 0.0
         self.pending: list[tuple[float, float]] = []
 
+    @property
+    def convinced(self) -> bool:
+        """False while the latest beats, taken together, could be artefact with no heart in it."""
+        return True
+
     def update(self, samples: ArrayLike) -> list[Detection]:
         """Beats decided in each whole second that `samples` completes, oldest first.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pulsetrace._arrays import Floats
 from pulsetrace.beats._bands import BANDS, BLOCK, CONTEXT, REACH, TAPS, block_power, split
+from pulsetrace.beats._credit import Credit
 from pulsetrace.beats._detector import BeatDetector, DetectorSettings, Row
 from pulsetrace.beats._litter import Litter
 from pulsetrace.beats._qrs_odds import TEMPLATES, candidates, could_hide
@@ -53,6 +54,11 @@ class EcgDetector(BeatDetector[_View]):
         self._sizes: list[float] = []
         self._p_size = self._log_hiss = 0.0
         self._litter = Litter()
+        self._credit = Credit()
+
+    @property
+    def convinced(self) -> bool:
+        return self._credit.balance > 0
 
     def _scan(self, first: int) -> tuple[Floats, float, _View]:
         slope = self._window.values
@@ -97,6 +103,7 @@ class EcgDetector(BeatDetector[_View]):
         if not self.known:
             # With no shape to go by, artefact passes for beats unless they are clean or all alike.
             certainty *= min(max((ratio - 12) / 20, 1.5 - misfit / _ALIKE, 0.0), 1.0)
+        self._credit.note_beat(self._window.values, exact, ratio, certainty)
         return exact, height, certainty, sound
 
     def _learn_sizes(self, power: Floats, block: int) -> None:

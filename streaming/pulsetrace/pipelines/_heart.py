@@ -116,8 +116,13 @@ class _Waveform(Stateful):
             self._detector.expect(hz, next_beat, confidence)
         self._detect(tick)
         count, pause = self._count(tick)
+        convinced = self._detector.convinced
         shown = self._chooser.choose(
-            count, hz, confidence, irregular=self.meter.irregular, noisy=(pause or 0.0) < 2
+            count if convinced else None,
+            hz,
+            confidence,
+            irregular=self.meter.irregular,
+            noisy=convinced and (pause or 0.0) < 2,
         )
         if faults.fatal in _LOST:
             return _Reading(None, faults.fatal, faults.codes, None, hz)
