@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pulsetrace._quality._faults import FaultFinder, Faults
+from pulsetrace._quality._pause import STOPPED_S, PauseClock
 from pulsetrace._state import Stateful
 from pulsetrace.beats import Detection, DetectorSettings, EcgDetector, PulseDetector
 from pulsetrace.beats._display import RateChooser, Shown
 from pulsetrace.beats._rate import LONGEST_S, WINDOW_S, Count, RateMeter
 from pulsetrace.pipelines._tick import Beat, Source, Stage, Tick
 from pulsetrace.pipelines._tracker import ChannelTracker, TrackerOptions
-from pulsetrace.quality._faults import FaultFinder, Faults
-from pulsetrace.quality._pause import STOPPED_S, PauseClock
 
 _LOST = ("gap", "flat", "flush", "dead_line")
 _DETACHED_S = 3  # flat for this long, the sensor may come back somewhere else

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from pulsetrace._errors import require_range
+from pulsetrace._quality._faults import FaultFinder
 from pulsetrace.pipelines._tick import Source, Stage, Tick
-from pulsetrace.quality._faults import FaultFinder
 
 
 @dataclass(frozen=True, kw_only=True)

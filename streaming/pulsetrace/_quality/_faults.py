@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from pulsetrace._arrays import Floats
 from pulsetrace._chunk import Kind
+from pulsetrace._quality._line import PressureLine
+from pulsetrace._quality._survey import Survey, survey
 from pulsetrace._state import Stateful
-from pulsetrace.quality._line import PressureLine
-from pulsetrace.quality._survey import Survey, survey
 
 _BRIDGED_S = 0.04  # missing for less than this, a QRS is not lost
 _FLAT_S = 2  # a coarse converter can hold one value for a second between slow beats

@@ -1,7 +1,7 @@
 """Faults of a fluid-filled pressure line."""
 
+from pulsetrace._quality._survey import Survey
 from pulsetrace._state import Stateful
-from pulsetrace.quality._survey import Survey
 
 _MMHG_IN = {"mmhg": 1.0, "kpa": 7.5, "cmh2o": 0.736}
 _FLUSH_MMHG = 250.0  # the bag is held at 300
