@@ -1,5 +1,6 @@
 """Whole processes: `analyze` beside NeuroKit2, how it scales, and `--help`."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -10,7 +11,7 @@ import numpy as np
 import wfdb
 
 from pulsetrace import simulate
-from tests.support import PULSETRACE
+from tests.support import PULSETRACE, ROOT
 
 RATE = 360
 RUNS = 5
@@ -44,6 +45,9 @@ def _record(folder: str, minutes: int) -> Path:
 
 
 def measure() -> Iterator[tuple[str, str, str]]:
+    # An installed package comes with its bytecode, as the peer's does; a checkout may lack it.
+    for package in ("streaming", "clients", "service"):
+        compileall.compile_dir(ROOT / package, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         records = [_record(folder, minutes) for minutes in (30, 300)]
         (short_s, short_mb), (long_s, long_mb) = (

@@ -48,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from pulsetrace import PulsetraceError
 
+    # Loading libraries and kernels makes many objects and little garbage.
+    gc.set_threshold(200_000)
     named = [side.removesuffix(_RR_SUFFIX) for pair in args.pair for side in pair]
     recording = _options.open_file(args, also=named)
     monitor = _monitor(args, recording)
@@ -56,14 +58,13 @@ def run(args: argparse.Namespace) -> None:
     as_csv = args.format == "csv" or (
         args.format is None and args.output and args.output.suffix.lower() == ".csv"
     )
-    # What is loaded by now stays to the end, so the collector need not look at it again.
-    gc.freeze()
     unobscured = bool(args.output or as_csv) or not sys.stdout.isatty()
     with (
         args.output.open("wb") if args.output else nullcontext(sys.stdout.buffer) as output,
         _options.progress_bar("analyzing", recording.duration_s, show=unobscured) as show,
     ):
         (_write_csv if as_csv else _write_lines)(_updates(recording, monitor, show), output)
+    gc.freeze()  # spares the exit a collection of all of them
 
 
 def _types(text: str) -> list[str]:
