@@ -31,7 +31,7 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 
 def _seconds_and_megabytes(*command) -> np.ndarray:
-    """Medians, after one run that fills the caches."""
+    """Medians, after one run that fills the caches. Memory is that of the largest process."""
     timed = [sys.executable, "-S", "-c", STOPWATCH, *map(str, command)]
     runs = [subprocess.check_output(timed, text=True).split() for _ in range(RUNS + 1)]
     return np.median(np.array(runs[1:], dtype=float), axis=0)

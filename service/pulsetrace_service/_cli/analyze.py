@@ -5,6 +5,7 @@ import gc
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -13,8 +14,8 @@ from pulsetrace_service._cli import _options
 
 if TYPE_CHECKING:
     from pulsetrace import Update
-    from pulsetrace.recordings import Recording
     from pulsetrace_service._beds.monitor import Monitor
+    from pulsetrace_service._cli._read_ahead import Reading
 
 _TYPES = [it for it in UPDATE_TYPES if it not in ("mark", "audio", "wave")]  # those are live only
 _RR_SUFFIX = ":rr"
@@ -46,13 +47,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pulsetrace import PulsetraceError
+    from pulsetrace_service._cli._read_ahead import read_ahead
 
     # Loading libraries and kernels makes many objects and little garbage.
     gc.set_threshold(200_000)
     named = [side.removesuffix(_RR_SUFFIX) for pair in args.pair for side in pair]
-    recording = _options.open_file(args, also=named)
-    monitor = _monitor(args, recording)
+    bed = args.bed or _options.default_bed(args.file)
+    with read_ahead(lambda: _options.open_file(args, also=named), bed, _load_estimators) as reading:
+        _analyze(args, bed, reading)
+    gc.freeze()  # spares the exit a collection of all of them
+
+
+def _load_estimators() -> None:
+    import_module("pulsetrace_service._beds.monitor")
+
+
+def _analyze(args: argparse.Namespace, bed: str, recording: "Reading") -> None:
+    from pulsetrace import PulsetraceError
+
+    monitor = _monitor(args, bed, recording)
     if args.output and args.output.exists() and args.output.samefile(args.file):
         raise PulsetraceError("--output names the recording itself")
     as_csv = args.format == "csv" or (
@@ -64,7 +77,6 @@ def run(args: argparse.Namespace) -> None:
         _options.progress_bar("analyzing", recording.duration_s, show=unobscured) as show,
     ):
         (_write_csv if as_csv else _write_lines)(_updates(recording, monitor, show), output)
-    gc.freeze()  # spares the exit a collection of all of them
 
 
 def _types(text: str) -> list[str]:
@@ -81,7 +93,7 @@ def _pair(text: str) -> list[str]:
     return sides
 
 
-def _monitor(args: argparse.Namespace, recording: "Recording") -> "Monitor":
+def _monitor(args: argparse.Namespace, bed: str, recording: "Reading") -> "Monitor":
     from pulsetrace_service._beds.monitor import Monitor
 
     given, limits = _options.settings_of(args)
@@ -90,12 +102,12 @@ def _monitor(args: argparse.Namespace, recording: "Recording") -> "Monitor":
         channel = name if name == "*" else _channel(recording, name, "--set")
         settings.setdefault(channel, {}).update(values)
     pairs = [[_side(recording, side) for side in pair] for pair in args.pair]
-    monitor = Monitor(args.bed or _options.default_bed(args.file), only=args.only)
+    monitor = Monitor(bed, only=args.only)
     monitor.apply({"do": "configure", "settings": settings, "pairs": pairs, "alarm_limits": limits})
     return monitor
 
 
-def _channel(recording: "Recording", name: str, flag: str) -> str:
+def _channel(recording: "Reading", name: str, flag: str) -> str:
     from pulsetrace import PulsetraceError
 
     names = [channel.name for channel in recording.channels]
@@ -109,7 +121,7 @@ def _channel(recording: "Recording", name: str, flag: str) -> str:
     return found[0]
 
 
-def _side(recording: "Recording", side: str) -> str:
+def _side(recording: "Reading", side: str) -> str:
     from pulsetrace import PulsetraceError
     from pulsetrace.pipelines._tick import CARDIAC_KINDS
 
@@ -123,9 +135,9 @@ def _side(recording: "Recording", side: str) -> str:
 
 
 def _updates(
-    recording: "Recording", monitor: "Monitor", show: Callable[[float], None]
+    recording: "Reading", monitor: "Monitor", show: Callable[[float], None]
 ) -> Iterator["Update"]:
-    for seconds, chunk in recording.timed_chunks(monitor.bed):
+    for seconds, chunk in recording.timed_chunks:
         yield from monitor.update(chunk)
         show(seconds)
     yield from monitor.apply({"do": "flush"})

@@ -31,7 +31,8 @@ class BedPipeline(Stateful):
 
     `settings` maps a channel's name, or "*" for all, to values such as {"heart.neonatal": True}.
     `pairs` names the channels whose coherence is wanted; "II:rr" is the RR series of channel II.
-    `only` limits the types of update returned, and spares the work of building the rest.
+    `only` limits the types of update returned, and spares the work of building the rest. Restore a
+    saved pipeline with the same `only`, or its channels may warm up again.
     """
 
     def __init__(
@@ -80,7 +81,9 @@ class BedPipeline(Stateful):
         changed = {}
         for name, channel in self._channels.items():
             if (new := _settings_of(values, name)) != channel.settings:
-                changed[name] = Channel(channel.source, new).settings  # may refuse this source
+                changed[name] = Channel(
+                    channel.source, new, self._built
+                ).settings  # may refuse this source
         new_pairs.connect(self._channels, changed, keep=self._pairs)
         self._values, self._pairs = values, new_pairs
         for name, new in changed.items():
@@ -94,7 +97,9 @@ class BedPipeline(Stateful):
 
     def _open(self, chunk: Chunk) -> Channel:
         try:
-            channel = Channel(source_of(chunk), _settings_of(self._values, chunk.channel))
+            channel = Channel(
+                source_of(chunk), _settings_of(self._values, chunk.channel), self._built
+            )
             self._pairs.connect(self._channels | {chunk.channel: channel}, {}, keep=self._pairs)
         except SettingsError as error:
             raise ChunkError("channel", f"its settings do not suit it: {error}") from None
@@ -117,7 +122,7 @@ class BedPipeline(Stateful):
             if (gap := span.gap) is not None:
                 updates.append(self._update("gap", name, span.t - gap, span.t, seconds=gap))
             chunk_s = span.samples.size / (channel.source.rate or 1.0)
-            for tick in channel.run(span, self._built):
+            for tick in channel.run(span):
                 updates += self._publish(name, tick, chunk_s)
         if self._wanted is None:
             return updates
@@ -156,7 +161,7 @@ class BedPipeline(Stateful):
         """Estimators whose state another release laid out differently warm up again."""
         self._values, self._epoch, self._channels = fields["settings"], fields["epoch"], {}
         for name, (source, offset, timeline, saved) in fields["channels"].items():
-            channel = Channel(Source(*source), _settings_of(self._values, name))
+            channel = Channel(Source(*source), _settings_of(self._values, name), self._built)
             try:
                 channel.restore(saved)
             except StateError as error:

@@ -21,9 +21,12 @@ _log = logging.getLogger("pulsetrace")
 class Channel(Stateful):
     """Runs the stages on each tick, and restarts them after a long gap or a divergence."""
 
-    _constants = ("source",)
+    _constants = ("source", "_wanted")
 
-    def __init__(self, source: Source, settings: ChannelSettings) -> None:
+    def __init__(
+        self, source: Source, settings: ChannelSettings, wanted: frozenset[str] | None
+    ) -> None:
+        self._wanted = wanted
         self.source = source
         self.settings = settings
         self.timeline = Timeline(source)
@@ -34,7 +37,7 @@ class Channel(Stateful):
         """Start the estimators afresh, with stream time `t` as their zero."""
         self._ticker = (WaveformTicker if self.source.rate else IntervalTicker)(self.source)
         self._ticker_origin = t
-        self._stages = stages_for(self.source, self.settings)
+        self._stages = stages_for(self.source, self.settings, self._wanted)
         self._stages_start = 0.0  # on the ticker's clock
         self._layout = array_layout(self._stages)
 
@@ -44,13 +47,13 @@ class Channel(Stateful):
             raise ValueError("its arrays have other sizes")
         super()._import(fields)
 
-    def run(self, span: Span, wanted: frozenset[str] | None) -> Iterator[Tick]:
+    def run(self, span: Span) -> Iterator[Tick]:
         """Finished ticks, with their times and those of their updates on the channel's clock."""
         if span.gap is not None and span.gap > RESTART_GAP_S:
             self.restart(span.t)
             span = span._replace(gap=None)
         for tick in self._ticker.cut(span):
-            tick.wanted = wanted
+            tick.wanted = self._wanted
             origin = self._ticker_origin + self._stages_start
             _shift(tick, -self._stages_start)
             self._run_stages(tick)
@@ -65,7 +68,7 @@ class Channel(Stateful):
             _log.warning("a %s estimator diverged and was reset: %s", self.source.kind, error)
             tick.updates.clear()
             tick.emit("reset", tick.end, {"reason": "diverged"})
-            self._stages = stages_for(self.source, self.settings)
+            self._stages = stages_for(self.source, self.settings, self._wanted)
             self._stages_start += tick.end + (1 / self.source.rate if self.source.rate else 0.0)
 
 

@@ -11,7 +11,14 @@ from pulsetrace.pipelines._tick import CARDIAC_KINDS, Source, Stage
 from pulsetrace.pipelines._tracker import TrackerStage
 
 
-def stages_for(source: Source, settings: ChannelSettings) -> list[Stage]:
+def stages_for(
+    source: Source, settings: ChannelSettings, wanted: frozenset[str] | None
+) -> list[Stage]:
+    """A stage that no other builds on is left out if its type of update is not `wanted`."""
+
+    def wants(update_type: str) -> bool:
+        return wanted is None or update_type in wanted
+
     kind = source.kind
     stages: list[Stage] = []
     if kind in CARDIAC_KINDS or kind == "rr":
@@ -21,10 +28,10 @@ def stages_for(source: Source, settings: ChannelSettings) -> list[Stage]:
         stages.append(QualityStage(source, settings.quality))
         if settings.tracker.enabled:
             stages.append(TrackerStage(source, settings.tracker))
-    if kind in ("ecg", "ppg", "rr", "resp"):
+    if kind in ("ecg", "ppg", "rr", "resp") and wants("breathing"):
         stages.append(BreathingStage(source, settings.breathing))
-    if kind in ("abp", "icp"):
+    if kind in ("abp", "icp") and wants("pressure"):
         stages.append(PressureStage(source, settings.pressure))
-    if kind != "rr":
+    if kind != "rr" and wants("spectrum"):
         stages.append(SpectrumStage(source, settings.spectrum))
     return stages
