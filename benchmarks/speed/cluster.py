@@ -12,8 +12,8 @@ import psutil
 from tests.cluster.cluster import cluster, metric, wait_until_computed
 from tests.support import PULSETRACE, wait_for
 
-FEW, MANY = 20, 100
-SECONDS, MEASURED_S = 130, 45  # measured at the end, once HRV has warmed up
+FEW, MANY = 20, 60  # two cores hold little more beside three NATS nodes
+SECONDS, MEASURED_S = 100, 35  # measured at the end, once HRV has warmed up
 NOT_COMPUTED = "pulsetrace_partitions_not_computed"
 
 
@@ -41,6 +41,7 @@ def _cost(beds: int) -> tuple[np.ndarray, float, dict]:
         time.sleep(SECONDS - MEASURED_S)
         before = cpu_s()
         time.sleep(MEASURED_S)
+        assert site.bench.poll() is None, f"this machine does not hold {beds} beds"
         cores, megabytes = (cpu_s() - before) / MEASURED_S, groups[0][0].memory_info().rss / 1e6
         return cores, megabytes, json.loads(site.bench.communicate()[0])
 

@@ -13,7 +13,10 @@ from pulsetrace_service._cluster import names
 from pulsetrace_service._cluster.bus import connected
 from pulsetrace_service._cluster.members import share_of
 from pulsetrace_service._cluster.records import Record, Records
-from pulsetrace_service._config import Nats
+from pulsetrace_service._cluster.streams import ensure_streams
+from pulsetrace_service._cluster.worker.site import Site
+from pulsetrace_service._cluster.worker.trimming import first_needed, trim
+from pulsetrace_service._config import Config, Nats
 from tests.cluster.cluster import CONFIG, PARTITIONS, cluster, history, wait_until_computed
 from tests.support import free_port, run_cli, wait_for
 
@@ -137,3 +140,19 @@ def test_no_server_is_one_line_without_the_password():
     assert done.returncode == 1
     assert done.stderr.splitlines()[-1].startswith("pulsetrace: cannot connect to NATS")
     assert "hunter2" not in done.stderr
+
+
+def test_trimming_keeps_just_what_no_checkpoint_covers():
+    async def left_after_trimming(bus):
+        site = Site(bus, config, await ensure_streams(bus, config))
+        seqs = [await bus.append(names.log_subject(number), b"") for number in (0, 1, 0, 1, 2)]
+        left = []
+        for number, saved in ((1, seqs[3]), (0, seqs[0]), (0, seqs[2]), (2, seqs[4])):
+            await site.records.mark_saved(number, saved)
+            await trim(site, await first_needed(site))
+            left.append((await bus.js.stream_info(names.LOG)).state.messages)
+        return left
+
+    config = Config(nats=Nats(partitions=4))
+    with cluster() as running:
+        assert on_bus(running, left_after_trimming) == [5, 3, 1, 0]

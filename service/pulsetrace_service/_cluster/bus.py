@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 import nats
+import orjson
 from nats.aio.client import Client
 from nats.js.errors import APIError, NotFoundError
 
@@ -72,8 +73,14 @@ class Bus:
             return None
         return message.seq or 0, message.data or b""
 
-    async def purge(self, stream: str, subject: str, before: int | None = None) -> None:
-        await self.retry(lambda: self.js.purge_stream(stream, seq=before, subject=subject))
+    async def purge(self, stream: str, subject: str) -> None:
+        await self.retry(lambda: self.js.purge_stream(stream, subject=subject))
+
+    async def remove(self, stream: str, seq: int) -> None:
+        """nats-py's own call has the server overwrite the message on disk, which is slow."""
+        request = orjson.dumps({"seq": seq, "no_erase": True})
+        subject = f"$JS.API.STREAM.MSG.DELETE.{stream}"
+        await self.retry(lambda: self.client.request(subject, request, timeout=ATTEMPT_S))
 
     async def get(self, bucket: str, key: str) -> tuple[int, bytes] | None:
         """A key's revision and value, from the leader, since a replica may be behind."""

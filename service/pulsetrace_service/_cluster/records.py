@@ -64,15 +64,12 @@ class Records:
     async def save(self, record: Record, checkpoint: Checkpoint) -> None:
         """Does nothing to a bed whose record is already as far on."""
         subject = names.stored_subject("state", record.bed, record.born)
-        latest, monitor = [
-            [await self._bus.append(subject, piece) for piece in cut(zlib.compress(part, 1))]
-            for part in (checkpoint.latest, checkpoint.state)
-        ]
+        latest = await self._split(subject, checkpoint.latest)
+        monitor = await self._split(subject, checkpoint.state)
         record = replace(record, latest=latest, monitor=monitor, saved_at=time.time())
         replaced = await self._advance(self._key(record.bed), asdict(record))
-        # Only what the replaced record held, and older: a successor's pieces may lie in between.
-        if replaced and replaced["monitor"]:
-            await self._bus.purge(names.STATE, subject, min(replaced["monitor"][-1] + 1, latest[0]))
+        for seq in (*replaced["latest"], *replaced["monitor"]) if replaced else ():
+            await self._bus.remove(names.STATE, seq)
 
     async def delete(self, bed: str, born: int, seq: int) -> None:
         for part, stream in (names.SHELVES | {"state": names.STATE}).items():
@@ -85,6 +82,10 @@ class Records:
 
     async def latest(self, record: Record) -> bytes:
         return await self._join(record.latest)
+
+    async def _split(self, subject: str, data: bytes) -> list[int]:
+        packed = await asyncio.to_thread(zlib.compress, data, 1)
+        return [await self._bus.append(subject, piece) for piece in cut(packed)]
 
     async def _join(self, seqs: list[int]) -> bytes:
         pieces = [await self._bus.read(names.STATE, seq=seq) for seq in seqs]

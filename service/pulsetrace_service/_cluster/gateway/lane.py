@@ -12,6 +12,7 @@ from pulsetrace_service._cluster import names
 from pulsetrace_service._cluster.bus import MESSAGE_BYTES, Bus
 from pulsetrace_service._cluster.frames import FeedFrame, join_entries
 
+_GATHER_S = 0.005  # a bed's channels come together, and a message costs far more than its bytes
 _BATCH_S = 120.0  # of signal in one log message
 # A fast sender waits while this much of its signal is not yet computed, since the other beds of
 # its partition queue behind it. With no worker it is only slowed: the log can hold the rest.
@@ -94,6 +95,7 @@ class Lane:
             await self._sender
 
     async def _send(self) -> None:
+        await asyncio.sleep(_GATHER_S)
         while self._queue:
             batch = self._next_batch()
             try:

@@ -17,9 +17,11 @@ from pulsetrace_service._cluster.streams import ensure_streams
 from pulsetrace_service._cluster.worker.answers import answer
 from pulsetrace_service._cluster.worker.partition import Partition
 from pulsetrace_service._cluster.worker.site import Site
+from pulsetrace_service._cluster.worker.trimming import first_needed, trim
 from pulsetrace_service._config import Config
 
 _RESTART_S = 0.5
+_TRIM_S = 30.0
 
 _log = logging.getLogger("pulsetrace")
 
@@ -32,6 +34,7 @@ async def run_worker(config: Config, on_ready: Callable[[], None]) -> None:
             async with asyncio.TaskGroup() as tasks:
                 worker = _Worker(site, tasks)
                 tasks.create_task(worker.show_presence())
+                tasks.create_task(worker.trim_log())
                 await worker.keep_share(on_ready)
         finally:
             # Saying so spares the others the wait for this worker's key to expire.
@@ -69,6 +72,17 @@ class _Worker:
                         on_ready()
                         on_ready = None
             await asyncio.sleep(BEAT_S)
+
+    async def trim_log(self) -> None:
+        """Done by whoever holds the first partition."""
+        before = 0
+        while True:
+            # A round late, as a worker that is taking over may have begun from an older checkpoint.
+            await asyncio.sleep(_TRIM_S)
+            with suppress(Refused, nats.errors.Error):
+                if 0 in self._holders:
+                    await trim(self._site, before)
+                    before = await first_needed(self._site)
 
     def _hold(self, share: set[int]) -> None:
         if share != self._holders.keys():

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import random
 import time
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 
 from pulsetrace import PulsetraceError
 from pulsetrace_service._backend import Message, Refused
@@ -20,10 +21,9 @@ from pulsetrace_service._ingest.presets import first_command
 from pulsetrace_service._mqtt.payloads import Payloads
 
 _SAVE = CommandEntry("", {"do": "save"})
-_LONGEST_CHECKPOINT_S = 15.0  # bounds what a successor has to replay
-# Another worker may have begun from the checkpoint before, while the two briefly overlap.
-_PURGE_AFTER_S = 30.0
+_LONGEST_CHECKPOINT_S = 30.0  # bounds what a successor has to replay
 _TEND_S = 0.25
+_PROGRESS_S = 1.0
 
 _log = logging.getLogger("pulsetrace")
 
@@ -38,9 +38,9 @@ class Partition:
         self._site = site
         self._payloads = Payloads(site.config.mqtt.devices)
         self._published = 0
+        self._progress_at = 0.0
         self._tended = 0.0
         self._save_at: float | None = None
-        self._purges: list[tuple[float, int]] = []
 
     async def run(self) -> None:
         """Returns if this worker has been away for long enough to have been replaced."""
@@ -64,7 +64,6 @@ class Partition:
     async def _load(self) -> None:
         site = self._site
         self.applied = await site.records.saved_through(self.number)
-        self._purges.append((time.monotonic() + _PURGE_AFTER_S, self.applied))
         if last := await site.bus.read(names.FEED, subject=names.feed_subject(self.number)):
             frame = frames.unpack_feed(last[1])
             self._published = frame.seq - (not frame.last)
@@ -86,18 +85,24 @@ class Partition:
         saving = entries == [_SAVE]
         entries = [] if saving else await self._not_yet_saved(entries, seq)
         messages = await site.compute(self._apply, entries, seq, refusals)
-        if seq > self._published:
+        # Most chunks complete no second. Gateways need only hear now and then how far we are.
+        news = messages or refusals or any(isinstance(it, CommandEntry) for it in entries)
+        if seq > self._published and (news or saving or time.monotonic() >= self._progress_at):
             await self._publish(seq, messages, refusals)
         touched = list(self.beds) if saving else {bed_of(entry) for entry in entries}
-        await asyncio.gather(*(self._store(name, seq, saving) for name in touched))
+        due = [
+            name
+            for name in touched
+            if (bed := self.beds.get(name)) and (saving or bed.must_save or bed.state != "live")
+        ]
+        await asyncio.gather(*(self._store(name, seq, saving) for name in due))
         if saving:
             await site.records.mark_saved(self.number, seq)
-            self._purges.append((time.monotonic() + _PURGE_AFTER_S, seq))
             self._save_at = None
         elif self._save_at is None:
-            self._save_at = time.monotonic() + min(
-                site.settings.checkpoint_s, _LONGEST_CHECKPOINT_S
-            )
+            longest = min(site.settings.checkpoint_s, _LONGEST_CHECKPOINT_S)
+            # Spread out, or partitions that began together would stall together for ever.
+            self._save_at = time.monotonic() + longest * random.uniform(0.5, 1.0)
 
     async def _not_yet_saved(self, entries: list[Entry], seq: int) -> list[Entry]:
         """Wakes the beds named, and leaves out those whose checkpoint already covers `seq`."""
@@ -150,15 +155,13 @@ class Partition:
         site, errors = self._site, [pack_error(refusal.error) for refusal in refusals]
         for frame in frames.pack_feed(seq, errors, messages):
             await site.bus.append(names.feed_subject(self.number), frame)
-        self.computing = True
+        self.computing, self._progress_at = True, time.monotonic() + _PROGRESS_S
         for_devices = [it for it in messages if it.type in site.to_devices]
         for message in for_devices + [it.message() for it in refusals if it.channel is not None]:
             await site.bus.client.publish(names.out_subject(*message[:3]), message.json)
 
     async def _store(self, name: str, seq: int, saving: bool) -> None:
-        site, bed = self._site, self.beds.get(name)
-        if bed is None:
-            return
+        site, bed = self._site, self.beds[name]
         if bed.state == DELETED:
             await site.records.delete(name, bed.record.born, seq)
         elif bed.must_save or (saving and bed.unsaved):
@@ -192,9 +195,6 @@ class Partition:
         if self._save_at is not None and now >= self._save_at:
             self._save_at = float("inf")  # until the entry comes back
             await self._append([encode_command(*_SAVE)])
-        if self._purges and now >= self._purges[0][0] and (seq := self._purges.pop(0)[1]):
-            with suppress(Refused):  # the next purge covers it
-                await self._site.bus.purge(names.LOG, names.log_filter(self.number), seq + 1)
 
     async def _append(self, entries: list[bytes]) -> None:
         await self._site.bus.append(names.log_subject(self.number), frames.join_entries(entries))
