@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import wfdb
 
+from benchmarks.accuracy.reference import Reference
 from tests.beats.signals import Run, near
-
-BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 
 
 def read(path, channel, seconds):
@@ -16,10 +15,8 @@ def read(path, channel, seconds):
 
 def labels(path):
     """Beat times, and the spans that have no usable labels."""
-    marks = wfdb.rdann(str(path), "atr" if path.with_suffix(".atr").exists() else "ref")
-    times, symbols = marks.sample / marks.fs, np.array(marks.symbol)
-    spans = zip(times[symbols == "["], times[symbols == "]"], strict=True)
-    return times[np.isin(symbols, BEAT_SYMBOLS)], list(spans)
+    reference = Reference.of(path.with_suffix(".hea"))
+    return reference.beats, reference.doubtful
 
 
 def right_and_wrong(run, beats, spans):

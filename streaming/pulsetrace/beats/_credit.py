@@ -55,13 +55,10 @@ def _follow(template: Floats, wave: Floats, gain: float) -> float:
     return cross / math.sqrt(power)
 
 
-@kernel(fastmath=True)
 def _smoothness(slope: Floats) -> float:
     """The correlation of neighbouring steps in the last 3 s."""
-    cross, power = 0.0, 1e-200
-    for n in range(LENGTH - 3 * HZ, LENGTH):
-        cross, power = cross + slope[n] * slope[n - 1], power + slope[n] ** 2
-    return cross / power
+    steps, before = (slope[LENGTH - 3 * HZ - back : LENGTH - back] for back in (0, 1))
+    return float(steps @ before / (steps @ steps + 1e-200))
 
 
 class Credit(Stateful):

@@ -28,7 +28,8 @@ def stages_for(
         stages.append(QualityStage(source, settings.quality))
         if settings.tracker.enabled:
             stages.append(TrackerStage(source, settings.tracker))
-    if kind in ("ecg", "ppg", "rr", "resp") and wants("breathing"):
+    # The breathing rate also settles the `slow_breathing` of an `hrv` update.
+    if kind in ("ecg", "ppg", "rr", "resp") and (wants("breathing") or wants("hrv")):
         stages.append(BreathingStage(source, settings.breathing))
     if kind in ("abp", "icp") and wants("pressure"):
         stages.append(PressureStage(source, settings.pressure))
