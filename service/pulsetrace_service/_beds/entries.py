@@ -14,14 +14,13 @@ import orjson
 
 from pulsetrace import Chunk, SettingsError
 from pulsetrace._arrays import Floats
-from pulsetrace._chunk import RR_SECONDS_PER_UNIT
+from pulsetrace._intervals import interval_lengths
 from pulsetrace_service._backend import Refused
 from pulsetrace_service._beds.settings import EngineSettings
 
 # Longer chunks are cut up, so that other beds get their turn in between.
 _WHOLE_S, _PIECE_S = 60.0, 15.0
 _PIECE_SAMPLES = 60_000
-_LONGEST_INTERVAL_S = 3_600.0
 
 _PREFIX = struct.Struct("<BI")
 _CHUNK, _COMMAND = 1, 2
@@ -72,12 +71,6 @@ def decode(entry: bytes) -> ChunkEntry | CommandEntry:
         samples=np.frombuffer(entry[end:], "<f8"),
     )
     return ChunkEntry(chunk, whole)
-
-
-def interval_lengths(samples: Floats, unit: str | None) -> Floats:
-    """The seconds by which each RR sample moves its channel's clock."""
-    seconds = samples * RR_SECONDS_PER_UNIT[unit]
-    return np.where((seconds > 0) & (seconds <= _LONGEST_INTERVAL_S), seconds, 0.0)
 
 
 def duration(samples: Floats, rate: float | None, unit: str | None) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pulsetrace._arrays import Floats
+from pulsetrace._intervals import interval_lengths
 from pulsetrace_service._backend import HistoryQuery, Message, Refused
 from pulsetrace_service._beds.blocks import (
     EVENT_TYPES,
@@ -19,14 +20,15 @@ from pulsetrace_service._beds.blocks import (
     unpack_rows,
     unpack_samples,
 )
-from pulsetrace_service._beds.entries import duration, interval_lengths
+from pulsetrace_service._beds.entries import duration
 from pulsetrace_service._beds.tape import Series
 from pulsetrace_service._beds.thinning import telling_blocks, thin_rows
 from pulsetrace_service._beds.waves import WaveStream, envelope, wave_json
 
 MAX_UPDATES = 500_000
 MAX_SAMPLES = 5_000_000
-RECENT_S = 600.0
+_RECENT_S = 600.0
+_RECENT_BED_SECONDS = 20_000.0  # for all beds of one request together
 RECENT_WAVE_S = 30.0
 _ROWS_AT_ONCE = 100_000
 _ROUNDING = 1e-6  # of a sample, so that one exactly at `start` is in and one at `end` is out
@@ -73,6 +75,11 @@ def history(
             found += _thinned_rows(series, bounds, query.points)
     found.sort(key=itemgetter(0))
     return [json for _, _, json in found]
+
+
+def recent_seconds(asked: float, beds: int) -> float:
+    """How much of the recent past each of `beds` gives in one request."""
+    return min(asked, _RECENT_S, _RECENT_BED_SECONDS / max(beds, 1))
 
 
 def recent(

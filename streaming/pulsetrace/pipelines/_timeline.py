@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pulsetrace._arrays import Floats
-from pulsetrace._chunk import RR_SECONDS_PER_UNIT, Chunk
+from pulsetrace._chunk import Chunk
 from pulsetrace._errors import ChunkError
+from pulsetrace._intervals import interval_lengths
 from pulsetrace._state import Stateful
 from pulsetrace.pipelines._tick import Source
 
@@ -16,7 +15,6 @@ MAX_HELD_CHUNKS = 256
 TIME_JUMP_S = 2.0  # a smaller step in `time` is jitter
 RR_TIME_JUMP_S = 5.0  # straps batch their intervals
 MAX_GAP_S = 30 * 86_400.0
-MAX_INTERVAL_S = 3_600.0
 RUNS_REMEMBERED = 8
 
 
@@ -30,12 +28,6 @@ class Span(NamedTuple):
     t: float
     samples: Floats
     gap: float | None
-
-
-def interval_seconds(samples: Floats, unit: str | None) -> Floats:
-    """RR samples in seconds, with NaN for those that cannot be an interval."""
-    seconds = samples * RR_SECONDS_PER_UNIT[unit]
-    return np.where((seconds > 0) & (seconds <= MAX_INTERVAL_S), seconds, np.nan)
 
 
 class Timeline(Stateful):
@@ -145,7 +137,7 @@ class Timeline(Stateful):
             self.position += samples.size
             return
         # Summed one by one, so that the clock does not depend on where chunks were cut.
-        for seconds in np.nan_to_num(interval_seconds(samples, self._source.unit)).tolist():
+        for seconds in interval_lengths(samples, self._source.unit).tolist():
             self.position += seconds
 
 

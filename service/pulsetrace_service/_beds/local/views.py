@@ -11,7 +11,7 @@ from typing import Any
 
 from pulsetrace_service._backend import Interest, Message, Refused
 from pulsetrace_service._beds.blocks import Block, Head
-from pulsetrace_service._beds.history import RECENT_S
+from pulsetrace_service._beds.history import recent_seconds
 from pulsetrace_service._beds.latest import saved_messages
 from pulsetrace_service._beds.local.link import Link
 from pulsetrace_service._beds.local.readers import Readers
@@ -20,7 +20,6 @@ from pulsetrace_service._store import journal, reader
 from pulsetrace_service._store.past import Past
 from pulsetrace_service._store.writer import BedRow
 
-_RECENT_BED_SECONDS = 20_000.0  # for all beds of one request together
 _BEDS_AT_ONCE = 8  # few enough that chunks do not wait behind the question
 
 Types = frozenset[str] | None
@@ -44,7 +43,7 @@ class Views:
         return found
 
     async def recent(self, beds: Sequence[str], types: Types, seconds: float) -> list[Message]:
-        seconds = min(seconds, RECENT_S, _RECENT_BED_SECONDS / max(len(beds), 1))
+        seconds = recent_seconds(seconds, len(beds))
         found: list[Message] = []
         for first in range(0, len(beds), _BEDS_AT_ONCE):
             pasts = await self._pasts(beds[first : first + _BEDS_AT_ONCE], types, seconds)

@@ -22,7 +22,6 @@ from pulsetrace_service._cluster.members import BEAT_S
 from pulsetrace_service._cluster.records import DELETED, Record
 from pulsetrace_service._cluster.shelves import shelved
 
-_RECENT_BED_SECONDS = 20_000.0  # for all beds of one request together
 _BEDS_AT_ONCE = 8
 _CLOCK_MARGIN_S = 60.0
 
@@ -67,7 +66,7 @@ class Views:
 
     async def recent(self, interest: Interest, seconds: float) -> list[Message]:
         beds = sorted(self._site.open_beds() if interest.beds is None else interest.beds)
-        seconds = min(seconds, history.RECENT_S, _RECENT_BED_SECONDS / max(len(beds), 1))
+        seconds = history.recent_seconds(seconds, len(beds))
         found: list[Message] = []
         for first in range(0, len(beds), _BEDS_AT_ONCE):
             some = beds[first : first + _BEDS_AT_ONCE]

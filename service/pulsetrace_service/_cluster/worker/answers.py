@@ -31,7 +31,7 @@ async def answer(site: Site, partition: Partition, request: Msg) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(questions.WAIT_S):
                 await partition.changed.wait_for(ready)
-        named = partition.beds if question["beds"] is None else question["beds"]
+        named = question["beds"]
         beds = {name: partition.beds[name] for name in named if name in partition.beds}
         read = _READERS[question["ask"]]
         value = await site.compute(lambda: {name: read(it, question) for name, it in beds.items()})
