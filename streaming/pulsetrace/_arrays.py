@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsetrace._compile_events import listen_to_numba
+from pulsetrace._quick_compiler import quick_compiler
+from pulsetrace._quick_loading import load_quickly
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
@@ -38,7 +40,7 @@ def kernel(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Fun
     options = {"error_model": "numpy", "no_cfunc_wrapper": True} | options
     if inner:
         return lambda function: numba.extending.register_jitable(**options)(function)
-    options = {"cache": True, "nogil": True} | options
+    options = {"cache": True, "nogil": True, "pipeline_class": quick_compiler()} | options
 
     def cached(function: _Function) -> Any:
         try:
@@ -52,6 +54,7 @@ def kernel(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Fun
         if not hasattr(index, "_source_stamp"):
             raise AttributeError("_source_stamp")
         index._source_stamp = _stamp(function.__module__)
+        load_quickly(compiled._cache)
         return compiled
 
     def compile_lazily(function: _Function) -> _Function:

@@ -23,6 +23,12 @@ def on_compile(notify: Callable[[str], None]) -> Iterator[None]:
         _watchers.remove(notify)
 
 
+def before_compiling(notify: Callable[[str], None]) -> None:
+    """As `on_compile`, for the rest of the process."""
+    if notify not in _watchers:
+        _watchers.append(notify)
+
+
 @cache
 def listen_to_numba() -> None:
     """Called when the first kernel is defined, so that watching alone does not load numba."""

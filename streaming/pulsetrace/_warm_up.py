@@ -17,6 +17,7 @@ from llvmlite import binding
 import pulsetrace
 from pulsetrace import KINDS, Chunk, Kind, PulsetraceError, simulate, to_json
 from pulsetrace._arrays import kernel
+from pulsetrace._compile_events import before_compiling
 from pulsetrace._shared_compiling import run_together
 from pulsetrace.pipelines._bed import Bed
 from pulsetrace.pipelines._clock.resampling import Resampler
@@ -25,6 +26,7 @@ from pulsetrace.pipelines._settings import ChannelSettings
 # Long enough for every stage to have left its warm-up. HRV takes longest, and `rr` is cheap.
 _WAVEFORM_S, _RR_S = 40.0, 150.0
 _NOISE_S = 6.0  # follows a waveform, since some kernels run only where beats are hidden
+_FLUTTER_HZ = 4.0  # as long as the noise and before it, for those that run where waves merge
 _RATE_HZ = 125.0
 _PAIRS = [["abp", "icp"], ["rr", "resp"]]
 _SLOWEST_FIRST: tuple[Kind, ...] = ("ecg", "ppg", "rr", "signal", "resp")  # to compile
@@ -64,6 +66,10 @@ def load_numba() -> None:
 
     It holds for all of numba in this process, so only Pulsetrace's own commands may call it.
     """
+    before_compiling(_without_blas)
+
+
+def _without_blas(_kernel: str) -> None:
     blas = "scipy.linalg.cython_blas"
     if blas not in sys.modules:
         sys.modules[blas] = cast(Any, None)  # makes the import fail at once
@@ -120,7 +126,8 @@ def _signal(kind: Kind) -> Chunk:
     wave = simulate.ecg if kind == "ecg" else simulate.ppg
     samples = wave(simulate.beat_times(_WAVEFORM_S), _WAVEFORM_S, _RATE_HZ)
     noise = np.random.default_rng(0).normal(size=round(_NOISE_S * _RATE_HZ))
-    samples = np.concatenate((samples, noise))
+    flutter = np.sin(2 * np.pi * _FLUTTER_HZ * np.arange(noise.size) / _RATE_HZ)
+    samples = np.concatenate((samples, flutter, noise))
     return Chunk(samples=80 + 40 * samples, rate=_RATE_HZ, **names)
 
 

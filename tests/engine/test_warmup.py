@@ -12,6 +12,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from pulsetrace import KINDS, Chunk
 from pulsetrace import _warm_up as warmup
+from pulsetrace.simulate import Episode, arrhythmia
 from pulsetrace_service._runtime.entries import decode, encode_chunk
 from pulsetrace._internal.beds import Bed
 from tests.engine.beds import signal
@@ -23,7 +24,9 @@ def loaded():
 warmup.warm_up()
 warm, bed = loaded(), Bed("a")
 noise = np.random.default_rng(0).normal(size=2500)
-wave = np.concatenate([signal("ecg", 70), noise, np.full(999, np.nan), np.ones(2500), noise * 1e30])
+fast = [Episode("ventricular_tachycardia", 12, bpm=220), Episode("ventricular_fibrillation", 8)]
+wave = [signal("ecg", 70), arrhythmia(fast, 250)[0], noise, np.full(999, np.nan), np.ones(2500)]
+wave = np.concatenate([*wave, noise * 1e30])
 for kind in KINDS:
     samples, rate = (800 + 200 * noise[:200], None) if kind == "rr" else (wave, 257.3)
     for part in np.array_split(samples, 3):

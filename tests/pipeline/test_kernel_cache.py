@@ -28,14 +28,16 @@ def run(tmp_path):
     package = tmp_path / "pulsetrace"
     package.mkdir()
     (package / "__init__.py").touch()
-    for name in ("_arrays.py", "_compile_events.py"):
+    for name in ("_arrays.py", "_compile_events.py", "_quick_compiler.py", "_quick_loading.py"):
         shutil.copy(Path(pulsetrace.__file__).with_name(name), package)
     imports = "from pulsetrace.inner import inner"
     (package / "outer.py").write_text(KERNEL.format(imports=imports, name="outer", value="inner()"))
 
-    def result_and_cache_hits(value, **variables):
+    def result_and_cache_hits(
+        value, asked="len(outer.stats.cache_hits)", before="pass", **variables
+    ):
         (package / "inner.py").write_text(KERNEL.format(imports="", name="inner", value=value))
-        code = "from pulsetrace.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+        code = f"import sys; {before}; from pulsetrace.outer import outer; print(outer(), {asked})"
         own = {name: it for name, it in os.environ.items() if not name.startswith("NUMBA_")}
         own |= {name: str(it) for name, it in variables.items()}
         command = [sys.executable, "-B", "-c", code]
@@ -46,6 +48,16 @@ def run(tmp_path):
 
 def test_a_cached_kernel_follows_a_change_in_another_file(run):
     assert [run(it) for it in (1, 1, 2)] == ["1 0", "1 1", "2 0"]
+
+
+def test_a_cached_kernel_loads_without_the_compiler_and_can_still_be_called(run, tmp_path):
+    loaded = "'numba.np.linalg' in sys.modules"
+    assert [run(3, loaded) for _ in range(2)] == ["3 True", "3 False"]
+    # As if numba lacked something that quick loading needs.
+    assert run(3, before="import llvmlite.binding as it; del it.ModuleRef.as_bitcode") == "3 1"
+    for file in tmp_path.rglob("outer.*.nb?"):
+        file.unlink()
+    assert run(3) == "3 0"
 
 
 def test_a_read_only_install_with_no_home_caches_in_a_private_folder(run, tmp_path):
