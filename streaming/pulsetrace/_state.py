@@ -5,8 +5,10 @@ import re
 import struct
 import zlib
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
+from inspect import isfunction
+from opcode import opmap
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -19,6 +21,8 @@ _ARRAY_NODE = re.compile(rb'\["array",.*?\]\]')
 _Record = TypeVar("_Record", bound=type)
 _RECORDS: dict[str, type] = {}
 _AS_THEY_ARE = frozenset({int, bool, str, type(None)})
+_ABSENT = object()
+_STORE_ATTR = opmap["STORE_ATTR"]
 
 # What reading bytes that are not the expected state can raise.
 MALFORMED = (struct.error, KeyError, IndexError, TypeError, ValueError)
@@ -31,7 +35,7 @@ def record(cls: _Record) -> _Record:
 
 
 class Stateful:
-    """Gives an estimator `save` and `restore`, which cover every attribute it holds.
+    """Gives an estimator `save` and `restore`, which cover each attribute that its methods set.
 
     Attributes may be arrays, numbers, text, None, records, other `Stateful` objects made in
     `__init__`, and lists, tuples, deques and text-keyed dicts of those. `settings` and the names in
@@ -53,13 +57,37 @@ class Stateful:
             raise StateError(f"the saved state does not fit this {name}: {error}") from error
 
     def _export(self) -> dict[str, Any]:
-        fields = vars(self).copy()
-        for name in ("settings", *self._constants):
-            fields.pop(name, None)
-        return fields
+        return attributes(self, ("settings", *self._constants))
 
     def _import(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields)
+        set_attributes(self, fields)
+
+
+def attributes(holder: object, left_out: tuple[str, ...] = ()) -> dict[str, Any]:
+    """What `vars` would give. That would slow every later use of the object in CPython 3.11."""
+    cls: type = type(holder)
+    names = _assigned_names(cls, left_out)
+    return {name: it for name in names if (it := getattr(holder, name, _ABSENT)) is not _ABSENT}
+
+
+def set_attributes(holder: object, fields: Mapping[str, Any]) -> None:
+    for name, value in fields.items():
+        setattr(holder, name, value)
+
+
+@cache
+def _assigned_names(cls: type, left_out: tuple[str, ...]) -> tuple[str, ...]:
+    """The names that the class's methods assign to, on any object, from their bytecode."""
+    members = {name: it for base in reversed(cls.__mro__) for name, it in vars(base).items()}
+    methods = [it for base in cls.__mro__ for it in vars(base).values() if isfunction(it)]
+    assigned = {
+        code.co_names[argument]
+        for code in (it.__code__ for it in methods)
+        for operation, argument in zip(code.co_code[::2], code.co_code[1::2], strict=True)
+        if operation == _STORE_ATTR
+    }
+    computed = {name for name, it in members.items() if hasattr(it, "__get__")}
+    return tuple(sorted(assigned - computed - set(left_out)))
 
 
 def pack(value: Any) -> bytes:

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from pulsetrace import KINDS, Chunk, ChunkError, SettingsError, simulate, to_json
+from pulsetrace import KINDS, Chunk, ChunkError, SettingsError, _state, simulate, to_json
 from pulsetrace._update_types import UPDATE_TYPES
 from pulsetrace.pipelines import BedPipeline
 from pulsetrace.pipelines._channel_stages.hrv import HrvStage
+from pulsetrace.pipelines._clock import pace, sequence, timeline
 from tests.pipeline.signals import as_json, bed_signals, chunks, feed, of_type
 
 SIGNALS = bed_signals(100)
@@ -205,3 +206,20 @@ def test_state_from_other_estimators_keeps_the_clock_and_warms_up_again(monkeypa
     rates = of_type(feed(new, parts[50:]), "rate")
     assert (rates[0]["reason"], round(rates[0]["at"])) == ("warming_up", 51)
     assert rates[-1]["bpm"] == pytest.approx(70, abs=5)
+
+
+def test_saved_state_leaves_out_no_attribute(monkeypatch):
+    attributes, left_out = _state.attributes, {}
+
+    def checked(holder, constants=()):
+        found = attributes(holder, constants)
+        left_out[type(holder)] = vars(holder).keys() - found.keys() - set(constants)
+        return found
+
+    for module in (_state, pace, sequence, timeline):
+        monkeypatch.setattr(module, "attributes", checked)
+    pipeline = BedPipeline("b", pairs=PAIRS)
+    feed(pipeline, chunks(SIGNALS))
+    pipeline.save()
+    assert {HrvStage, pace.Pace} <= left_out.keys()
+    assert {cls: names for cls, names in left_out.items() if names} == {}

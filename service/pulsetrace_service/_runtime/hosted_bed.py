@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 
 from pulsetrace import Chunk, Update, to_json
-from pulsetrace._internal import Source, duration
+from pulsetrace._internal import Source
 from pulsetrace._internal.beds import Bed, Span, complete_spectrum
 from pulsetrace_service._runtime.blocks import Block
 from pulsetrace_service._runtime.entries import ChunkEntry, CommandEntry, Entry, decode
@@ -159,7 +159,7 @@ class HostedBed:
         weak: Callable[[], Any] = weakref.ref(self)
         return Bed(
             self.name,
-            on_span=lambda name, source, it: weak()._on_span(name, source, it),
+            on_span=lambda name, source, it, seconds: weak()._on_span(name, source, it, seconds),
             defer_spectra=True,
         )
 
@@ -238,10 +238,9 @@ class HostedBed:
             if watched:
                 self._outbox.append(Message(self.name, *series, json))
 
-    def _on_span(self, channel: str, source: Source, span: Span) -> None:
+    def _on_span(self, channel: str, source: Source, span: Span, seconds: float) -> None:
         self._updating = channel
-        seconds, follows = duration(span.samples, source.rate, source.unit), span.gap is None
-        self.buffer.add_samples(channel, span, seconds * span.stretch)
+        self.buffer.add_samples(channel, span, seconds)
         if not source.rate:
             return
         stream = self._waves.get(channel)
@@ -250,6 +249,6 @@ class HostedBed:
         if WAVE not in self._watched:
             stream.pass_over(span.samples)
             return
-        zero = self.bed.unix_time(channel, 0.0)
+        zero, follows = self.bed.unix_time(channel, 0.0), span.gap is None
         if json := stream.message(span.t, span.samples, zero, span.stretch, follows=follows):
             self._outbox.append(Message(self.name, channel, WAVE, "", json))

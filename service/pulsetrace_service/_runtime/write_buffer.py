@@ -54,13 +54,14 @@ class WriteBuffer:
         self.size += len(json)
 
     def add_samples(self, channel: str, span: "Span", seconds: float) -> None:
-        t, samples, gap, stretch = span
-        runs = self._runs[channel]
-        if gap is not None or not runs or runs[-1].stretch != stretch:
-            runs.append(_Run(t, t, stretch))
-        runs[-1].end = t + seconds
-        runs[-1].samples += samples.tobytes()
-        self.size += samples.nbytes
+        """`seconds` is what the samples are declared to cover."""
+        runs, data = self._runs[channel], span.samples.tobytes()
+        if span.gap is not None or not runs or runs[-1].stretch != span.stretch:
+            runs.append(_Run(span.t, span.t, span.stretch))
+        run = runs[-1]
+        run.end = span.t + seconds * span.stretch
+        run.samples += data
+        self.size += len(data)
 
     def blocks(self, types: Types) -> list[Block]:
         """A copy of what is held of `types`, for a query."""

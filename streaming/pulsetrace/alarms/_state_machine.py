@@ -36,7 +36,7 @@ class AlarmStates:
 
     def __init__(self, entries: Entries | None = None) -> None:
         self.entries = entries or {}
-        self._changes: list[Update] = []
+        self.changes: list[Update] = []
 
     def standing(self, channel: str, name: str) -> bool:
         """Whether the alarm is active or acknowledged."""
@@ -127,7 +127,7 @@ class AlarmStates:
                 del self.entries[key]
 
     def take_changes(self) -> list[Update]:
-        changes, self._changes = self._changes, []
+        changes, self.changes = self.changes, []
         return changes
 
     def _publish(
@@ -135,7 +135,7 @@ class AlarmStates:
     ) -> None:
         entry["shown"] |= {"state": state, "latched": latched}
         update = new_update("alarm", entry["channel"], t, t, **entry["shown"])
-        self._changes.append(update)
+        self.changes.append(update)
         if not on_show(update):
             entry["shown"] = None
 

@@ -42,8 +42,9 @@ _log = logging.getLogger("pulsetrace")
 class Bed:
     """The same chunks and commands, in the same order, always give the same updates.
 
-    `only` limits the types returned. `on_span` is told of samples as they take their final place.
-    With `defer_spectra`, a spectrum is not whole until it has been through `complete_spectrum`.
+    `only` limits the types returned. `on_span` is told of samples as they take their final place,
+    and of the seconds that they are declared to cover. With `defer_spectra`, a spectrum is not
+    whole until it has been through `complete_spectrum`.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class Bed:
         name: str,
         *,
         only: Collection[str] | None = None,
-        on_span: Callable[[str, Source, Span], None] | None = None,
+        on_span: Callable[[str, Source, Span, float], None] | None = None,
         defer_spectra: bool = False,
     ) -> None:
         self.name = name
@@ -63,6 +64,7 @@ class Bed:
         self._on_span = on_span
         self._clock = BedClock()
         self._channels: dict[str, Channel] = {}
+        self.channels: Collection[str] = ()
         self._axes: list[tuple[str, Axis]] = []  # the channels that are a motion reference
         self._stages = bed_stages(self._built)
         self._busy = list(self._stages.values())  # those that are not idle
@@ -72,14 +74,14 @@ class Bed:
         self._audio_paused_until: float | None = None
 
     @property
-    def channels(self) -> Collection[str]:
-        return self._channels.keys()
-
-    @property
     def waiting(self) -> bool:
         """Whether anything is held for a chunk that may never come, which `flush` gives up on."""
-        timelines, stages = self._clock.timelines.values(), self._busy
-        return any([it.waiting for it in timelines] + [it.waiting for it in stages])
+        waiting = False
+        for timeline in self._clock.timelines.values():
+            waiting |= timeline.waiting
+        for stage in self._busy:
+            waiting |= stage.waiting
+        return waiting
 
     @property
     def catching_up(self) -> bool:
@@ -345,7 +347,7 @@ class Bed:
             stage.check(layout)
         for stage in self._stages.values():
             stage.configure(layout)
-        self._channels, self._pairs = channels, pairs
+        self._channels, self.channels, self._pairs = channels, channels.keys(), pairs
         self._axes = [(name, it.axis) for name, it in sorted(channels.items()) if it.axis]
         self._busy = [it for it in self._stages.values() if not it.idle]
 
@@ -358,15 +360,16 @@ class Bed:
         channel = self._channels[name]
         source = channel.source
         for span in spans:
+            chunk_s = duration(span.samples, source.rate, source.unit)
             if self._on_span is not None:
-                self._on_span(name, source, span)
+                self._on_span(name, source, span, chunk_s)
             if (gap := span.gap) is not None:
                 updates.append(new_update("gap", name, span.t - gap, span.t, seconds=gap))
-            span = timeline.even(span)
-            chunk_s = duration(span.samples, source.rate, source.unit)
+            if (even := timeline.even(span)) is not span:
+                chunk_s = duration(even.samples, source.rate, source.unit)
             for stage in self._busy:
                 stage.begin_chunk(name, chunk_s, counted=timeline.counted)
-            if ticks := channel.run(span, chunk_s, self._motion_for(name) if self._axes else None):
+            if ticks := channel.run(even, chunk_s, self._motion_for(name) if self._axes else None):
                 updates += self._to_bed_stages(name, ticks)
             if channel.axis is not None and (pulses := self._pulse_waves()):
                 offsets = self._clock.offsets
@@ -448,18 +451,21 @@ class Bed:
     def _publish(self, updates: list[Update]) -> list[Update]:
         """Put each alarm change after the update that caused it, and keep the types asked for."""
         states = self._alarms.states
+        if not (updates or states.changes):
+            return updates
         merged = states.take_changes()
-        if not (merged or updates):
-            return merged
         for update in updates:
             merged.append(update)
             if update["type"] in self._watched:
                 channel = self._channels.get(update["channel"])
                 self._alarms.observe(update, channel.source if channel else None)
-                merged += states.take_changes()
-        returned = [update for update in merged if update["type"] in self._returned]
-        for update in returned:
-            update["bed"] = self.name
-            if update["time"] is None:  # a mark has the time at which it was made
-                update["time"] = self._clock.unix_time(update["channel"], update["t"])
+                if states.changes:
+                    merged += states.take_changes()
+        returned, unix_time = [], self._clock.unix_time
+        for update in merged:
+            if update["type"] in self._returned:
+                update["bed"] = self.name
+                if update["time"] is None:  # a mark has the time at which it was made
+                    update["time"] = unix_time(update["channel"], update["t"])
+                returned.append(update)
         return returned

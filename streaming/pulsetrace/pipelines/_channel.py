@@ -1,6 +1,7 @@
 """One channel's stages."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class Channel(Stateful):
         if span.gap is not None and span.gap > RESTART_GAP_S:
             finished += self.release(motion, all_held=True)
             self._restart(span.t)
-            span = span._replace(gap=None)
+            span = replace(span, gap=None)
         for tick in self._ticker.cut(span):
             self._held.append(tick)
             finished += self.release(motion)

@@ -14,6 +14,7 @@ from pulsetrace.pipelines._tick import Beat, Source, Tick
 # No instrument reads this high, and its fourth power still fits a float.
 MAX_MAGNITUDE = 1e30
 _NO_SAMPLES: Floats = np.empty(0)
+_SAMPLE_BYTES = 8
 
 
 class WaveformTicker(Stateful):
@@ -23,31 +24,30 @@ class WaveformTicker(Stateful):
 
     def __init__(self, source: Source) -> None:
         self._rate = source.rate
-        self._buffer = np.zeros(math.ceil(source.rate) + 1)
-        self._filled = 0
+        self._held = b""  # the samples of the second that is not yet whole
         self._done = 0
         self._second = 0
 
     def cut(self, span: Span) -> list[Tick]:
-        ticks = self._cut(np.full(round(span.gap * self._rate), np.nan)) if span.gap else []
-        return ticks + self._cut(span.samples)
+        if not span.gap:
+            return self._cut(span.samples)
+        return self._cut(np.full(round(span.gap * self._rate), np.nan)) + self._cut(span.samples)
 
     def _cut(self, samples: Floats) -> list[Tick]:
         ticks: list[Tick] = []
-        rate, taken = self._rate, 0
-        while taken < samples.size:
-            size, filled = math.ceil((self._second + 1) * rate) - self._done, self._filled
-            part = samples[taken : taken + size - filled]
-            taken += part.size
-            self._filled += part.size
-            self._buffer[filled : self._filled] = part
-            if self._filled < size:
+        rate, held = self._rate, self._held + samples.tobytes()
+        used = 0
+        while used < len(held):
+            size = math.ceil((self._second + 1) * rate) - self._done
+            if used + size * _SAMPLE_BYTES > len(held):
                 break
             if size:  # under 1 Hz, some seconds hold no sample
-                block = self._buffer[:size].copy()
+                block = np.frombuffer(held, np.float64, size, used).copy()
                 _blank_out_of_range(block)
                 ticks.append(Tick(self._done / rate, (self._done + size - 1) / rate, block))
-            self._filled, self._done, self._second = 0, self._done + size, self._second + 1
+            used += size * _SAMPLE_BYTES
+            self._done, self._second = self._done + size, self._second + 1
+        self._held = held[used:]
         return ticks
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from statistics import median
 from typing import Any
 
+from pulsetrace._state import attributes, set_attributes
+
 _MEMORY_S = 60.0
 _LEVEL_GAIN, _JITTER_GAIN = 0.25, 1 / 16
 _FEW = 4  # stamps, below which nothing is known of their jitter
@@ -57,11 +59,10 @@ class Pace:
         self._opening: list[tuple[float, float]] = []  # from each early point to the next
         # Of an open step: its first and least lateness, where the least was, and the last gain.
         self.step: tuple[float, float, float, float, float, float] | None = None
-        vars(self).update(state or {})
+        set_attributes(self, state or {})
 
     def state(self) -> dict[str, Any]:
-        constants = ("_jump_s", "_burst", "_evenly")
-        return {name: value for name, value in vars(self).items() if name not in constants}
+        return attributes(self, ("_jump_s", "_burst", "_evenly"))
 
     @property
     def steady(self) -> bool:

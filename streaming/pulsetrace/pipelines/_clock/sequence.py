@@ -8,7 +8,7 @@ import numpy as np
 from pulsetrace._arrays import Floats
 from pulsetrace._chunk import Chunk
 from pulsetrace._errors import ChunkError
-from pulsetrace._state import record
+from pulsetrace._state import attributes, record, set_attributes
 from pulsetrace.pipelines._clock.fingerprints import Fingerprints
 
 REORDER_S = 2.0  # signal that may pile up behind a missing chunk before it is given up
@@ -74,7 +74,7 @@ class Sequence:
         state = dict(state or {})
         self._stored = Fingerprints(state.pop("_stored", b""))
         self._earlier = Fingerprints(state.pop("_earlier", b""))  # of the count before this one
-        vars(self).update(state)
+        set_attributes(self, state)
         self._held = [Part(*it) for it in self._held]
 
     @property
@@ -92,7 +92,7 @@ class Sequence:
 
     def state(self) -> dict[str, Any]:
         prints = {"_stored": bytes(self._stored.records), "_earlier": bytes(self._earlier.records)}
-        return {name: it for name, it in vars(self).items() if name != "_rate"} | prints
+        return attributes(self, ("_rate",)) | prints
 
     def has_ended(self, run: str | int | None) -> bool:
         return run in self._ended_runs

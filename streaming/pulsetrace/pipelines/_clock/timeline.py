@@ -1,12 +1,14 @@
 """Gives a channel's samples their times: lost time becomes gaps, and drift is followed."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from pulsetrace._arrays import Floats
 from pulsetrace._chunk import Chunk
 from pulsetrace._intervals import duration, interval_lengths
 from pulsetrace._source import Source
+from pulsetrace._state import attributes, set_attributes
 from pulsetrace.pipelines._clock.pace import Pace
 from pulsetrace.pipelines._clock.resampling import Resampler
 from pulsetrace.pipelines._clock.sequence import MAX_GAP_S, Part, Sequence
@@ -22,7 +24,8 @@ _DRIFT_S, _REPLAN_S = 0.02, 0.01  # errors at which drift is first followed, and
 _SEQUENCE_FIELDS = ("duplicates", "_started", "_run", "_next_index", "_ended_runs", "_held")
 
 
-class Span(NamedTuple):
+@dataclass(slots=True)
+class Span:
     """Samples in their final place on a channel's clock.
 
     `t` is the stream time of the first (for `rr`, of the start of the first interval). `gap` is
@@ -62,7 +65,8 @@ class Timeline:
         self._stepped_back = False  # the last `time` was too early or impossible
         self._late: list[tuple[Part, float]] = []  # parts held by an open step, with their x
         self._late_by_time = False
-        vars(self).update(state)
+        set_attributes(self, state)
+        self._note_waiting()
 
     @property
     def t(self) -> float:
@@ -73,10 +77,6 @@ class Timeline:
     def analysed_t(self) -> float:
         """The same for the samples that `even` gives, which may be two behind."""
         return self._resampler.next / self._source.rate if self._resampler else self.t
-
-    @property
-    def waiting(self) -> bool:
-        return bool(self._late) or self.sequence.waiting
 
     @property
     def catching_up(self) -> bool:
@@ -112,8 +112,8 @@ class Timeline:
             "arrival": self._arrival.state(),
             "resampler": self._resampler and vars(self._resampler),
         }
-        left_out = ("_source", "_jump_s", "_time", "_arrival", "_resampler")
-        return {name: it for name, it in vars(self).items() if name not in left_out} | parts
+        left_out = ("_source", "_jump_s", "_time", "_arrival", "_resampler", "waiting")
+        return attributes(self, left_out) | parts
 
     def place(self, chunk: Chunk, arrived: float | None = None) -> list[Span]:
         """The spans that this chunk releases. After a `ChunkError` nothing has changed."""
@@ -124,9 +124,10 @@ class Timeline:
             spans, self.heard = [], True
         elif sequence.take_next(chunk):
             missing, self.heard = None if chunk.index is None else 0, True
-            spans = self._on_time(samples, time, stamp) or self._place(
-                Part(chunk.index, time, samples, stamp, chunk.run, missing)
-            )
+            if not chunk.last and (spans := self._on_time(samples, time, stamp)):
+                self.sender = "sending"
+                return spans
+            spans = self._place(Part(chunk.index, time, samples, stamp, chunk.run, missing))
         else:
             unplaced = sequence.duplicates + sequence.strays
             parts = sequence.add(Part(chunk.index, time, samples, stamp, chunk.run))
@@ -138,12 +139,15 @@ class Timeline:
         if chunk.last and not sequence.has_ended(chunk.run):
             spans += self.flush()
             self.sender = "finished"
+        self._note_waiting()
         return spans
 
     def flush(self, *, final: bool = True) -> list[Span]:
         """Stop waiting for missing chunks. Unless `final`, more may yet come."""
         spans = [span for part in self.sequence.flush(final=final) for span in self._place(part)]
-        return spans + self._give_up()
+        spans += self._give_up()
+        self._note_waiting()
+        return spans
 
     def even(self, span: Span) -> Span:
         """The span as it would be from a true clock. Call it for each in turn."""
@@ -160,12 +164,16 @@ class Timeline:
             t, resampler.update(float(span.t * rate), float(span.stretch), span.samples), gap
         )
 
+    def _note_waiting(self) -> None:
+        self.waiting = bool(self._late) or self.sequence.waiting  # for a chunk that has not come
+
     def _on_time(self, samples: Floats, time: float | None, arrived: float | None) -> list[Span]:
         """Place samples that follow on, if their stamps tell nothing new; most chunks are such."""
         rate = self._source.rate
         if not rate or self._late or self.mismatch or not self._begun:
             return []
-        x = self._x + samples.size / rate
+        size = len(samples)
+        x = self._x + size / rate
         if arrived is not None and not self._arrival.expects(x, arrived):
             return []
         if time is not None and (
@@ -174,7 +182,7 @@ class Timeline:
             return []
         span = Span(self.position / rate, samples, None, self._stretch)
         self._x = x
-        self.position += samples.size * self._stretch
+        self.position += size * self._stretch
         return [span]
 
     def _place(self, part: Part) -> list[Span]:
