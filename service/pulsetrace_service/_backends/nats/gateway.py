@@ -60,6 +60,7 @@ class NatsBackend(Backend):
         self._interests: Any = []
         self._directory: dict[str, StoredBed] = {}  # every bed, as of its last checkpoint
         self._sending: dict[str, dict[str, Source]] = {}  # live beds whose chunks come this way
+        self._unpublished: list[Message] = []
         self._listed = asyncio.Event()
         self._refused = self._store_bytes = 0
         self._totals = WorkerTotals()
@@ -67,7 +68,7 @@ class NatsBackend(Backend):
     @asynccontextmanager
     async def running(self, publish: Publish) -> AsyncIterator[None]:
         async with joined(self._config, "gateway") as cluster, AsyncExitStack() as stack:
-            self._cluster, self._bus, self._publish = cluster, cluster.bus, publish
+            self._cluster, self._bus, self._to_viewers = cluster, cluster.bus, publish
             self._logs = [
                 LogWriter(cluster.bus, number, self._sending)
                 for number in range(cluster.partitions)
@@ -234,6 +235,16 @@ class NatsBackend(Backend):
                         self._note_refusals(frame.messages)
                     self._coverage.note_alarms(messages)
                     self._publish(messages)
+
+    def _publish(self, messages: Sequence[Message]) -> None:
+        """What has come from many partitions at once goes to each viewer in one write."""
+        if messages and not self._unpublished:
+            asyncio.get_running_loop().call_soon(self._pass_on)
+        self._unpublished += messages
+
+    def _pass_on(self) -> None:
+        messages, self._unpublished = self._unpublished, []
+        self._to_viewers(messages)
 
     def _note_refusals(self, messages: Sequence[Message]) -> None:
         for bed, channel, kind, _, json in messages:
