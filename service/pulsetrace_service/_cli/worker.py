@@ -1,7 +1,6 @@
 """`pulsetrace worker`: computes a share of a cluster's beds."""
 
 import argparse
-import gc
 import os
 from functools import partial
 from importlib.util import find_spec
@@ -40,8 +39,6 @@ def run(args: argparse.Namespace) -> None:
         preset=partial(first_command, config.beds),
     )
     warm_up()  # before joining, so that no bed waits on the compiler
-    gc.set_threshold(20_000, 10, 100)  # a batch's objects are gone before they are looked at
-    gc.freeze()
     run_until_stopped(
         lambda: run_worker(config, devices, lambda: print("The worker is ready", flush=True)),
         config.log_level,

@@ -14,6 +14,7 @@ from functools import partial
 from pulsetrace import PulsetraceError
 from pulsetrace._internal import on_compile
 from pulsetrace_service._backends.local import wire
+from pulsetrace_service._runtime.garbage import Collector
 from pulsetrace_service._runtime.rpc import pack_error
 from pulsetrace_service._runtime.settings import EngineSettings
 
@@ -33,12 +34,8 @@ def main(link: socket.socket, settings: EngineSettings, shard: int, owner: int) 
         except PulsetraceError as error:
             link.sendall(wire.frame([("fatal", pack_error(error))]))
             return
-        # A full collection would walk numba's many objects, and hold up every bed meanwhile.
-        gc.freeze()
-        gc.set_threshold(5000, 10, 400)  # young collections stay within a few milliseconds
-        gc.enable()
         sys.setswitchinterval(0.001)  # a commit waits this long after each of its statements
-        worker.run()
+        worker.run(Collector())
     os._exit(0)  # all is stored, and numba is slow to tear down
 
 

@@ -17,6 +17,7 @@ from pulsetrace_service._backends.local.full_disk import ALARM, FullDisk
 from pulsetrace_service._backends.local.journal import Batch, Journal
 from pulsetrace_service._backends.local.writer import CommitThread, WriteFailed, Writer
 from pulsetrace_service._runtime.entries import CommandEntry, Entry, decode, encode_command
+from pulsetrace_service._runtime.garbage import Collector
 from pulsetrace_service._runtime.hosted_bed import HostedBed
 from pulsetrace_service._runtime.messages import Interest, Message, Refused, no_such_bed
 from pulsetrace_service._runtime.records import CLOSED, LIVE, BedRecord
@@ -65,7 +66,7 @@ class Worker(Shard):
         self._senders = self._beds_before = 0
         self._running = True
 
-    def run(self) -> None:
+    def run(self, collector: Collector) -> None:
         self._replies.append(("ready", self._applied))
         # The link keeps the number that it had in the service, which may be too high for `select`.
         selector = selectors.DefaultSelector()
@@ -85,6 +86,7 @@ class Worker(Shard):
                 except Exception:
                     _log.exception("a bed cannot be loaded")
             self._housekeeping()
+            collector.collect_if_due()
         self._shut_down()
 
     def new_bed(self, entry: Entry, seq: int) -> HostedBed:

@@ -20,6 +20,7 @@ from pulsetrace_service._backends.nats.log import first_needed, trim
 from pulsetrace_service._backends.nats.members import HEARTBEAT_S, parse_interests, share_of
 from pulsetrace_service._backends.nats.partition import Partition
 from pulsetrace_service._config import Config
+from pulsetrace_service._runtime.garbage import Collector
 from pulsetrace_service._runtime.latest import BULKY_TYPES
 from pulsetrace_service._runtime.messages import WAVE, Interest, Refused
 from pulsetrace_service._runtime.rpc import Call
@@ -40,6 +41,7 @@ async def run_worker(config: Config, devices: Devices, on_ready: Callable[[], No
                 worker = _Worker(cluster, config, devices, tasks)
                 tasks.create_task(worker.heartbeat())
                 tasks.create_task(worker.trim_log())
+                tasks.create_task(Collector().keep_collecting())
                 await worker.keep_share(on_ready)
         finally:
             # Saying so spares the others the wait for this worker's key to expire.
