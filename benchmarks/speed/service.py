@@ -19,7 +19,7 @@ import psutil
 
 from pulsetrace_service._bench.search import most_beds
 from pulsetrace_service._runtime import EngineSettings
-from tests.servers import Mosquitto, Service, mosquitto, service
+from tests.servers import Service, mosquitto, service
 from tests.support import PULSETRACE
 
 BEDS = 100  # few enough for release 7741b42 on a slow machine
@@ -28,7 +28,8 @@ SEARCH_S = 45  # long enough for checkpoints to come at their steady rate
 ONE_WORKER_A_CORE = 0
 MOST_BEDS = 2000
 STEP = 1.25  # of a search, which begins near its answer
-PARTS = ("cpu", "websocket", "mqtt")
+BROKERS = {"mqtt": "Mosquitto", "embedded": "the embedded broker"}
+PARTS = ("cpu", "websocket", *BROKERS)
 
 Row = tuple[str, str, str]
 Command = Sequence[str]
@@ -39,13 +40,13 @@ def _bench(
     server: Service,
     beds: int,
     seconds: int,
-    broker: Mosquitto | None = None,
+    broker_url: str | None = None,
     generator: Command = PULSETRACE,
 ) -> Result:
     """The result of `pulsetrace bench`, with the service's memory and its CPU in the later half."""
     main = psutil.Process(server.process.pid)
     processes = [main, *main.children()]
-    target = ["--to", broker.url if broker else server.ws_url, "--service", server.ws_url]
+    target = ["--to", broker_url or server.ws_url, "--service", server.ws_url]
     load = ["--beds", str(beds), "--seconds", str(seconds), "--json"]
     readings = []
     with subprocess.Popen([*generator, "bench", *target, *load], stdout=subprocess.PIPE) as bench:
@@ -86,18 +87,19 @@ def _steady(command: Command, generator: Command, beds: int, seconds: int) -> Re
         return _bench(server, beds, seconds, generator=generator) | {"ready_s": ready}
 
 
-def _most(command: Command, generator: Command, start: int, seconds: int, *, mqtt: bool) -> Result:
+def _most(command: Command, generator: Command, start: int, seconds: int, part: str) -> Result:
     """The run with the most beds that were held."""
     results: dict[int, Result] = {0: {"beds": 0}}
     with ExitStack() as stack:
         lines = "set_tcp_nodelay true", "max_queued_messages 100000"
-        broker = stack.enter_context(mosquitto(*lines)) if mqtt else None
+        flags = ["--mqtt", "embedded"] if part == "embedded" else []
+        if part == "mqtt":
+            flags = ["--mqtt", stack.enter_context(mosquitto(*lines)).url]
 
         def holds(beds: int) -> bool:
             # A service of its own, which has no backlog or deleted beds left from the last run.
-            flags = ["--mqtt", broker.url] if broker else []
             with service(*flags, workers=ONE_WORKER_A_CORE, command=command) as server:
-                results[beds] = _bench(server, beds, seconds, broker, generator)
+                results[beds] = _bench(server, beds, seconds, server.mqtt_url, generator)
             return bool(results[beds]["held"])
 
         return results[most_beds(holds, max(start, 1), MOST_BEDS, up=STEP, down=STEP**2)]
@@ -137,9 +139,9 @@ def measure(
     commands, generator = [PULSETRACE, *([baseline] if baseline else [])], baseline or PULSETRACE
     starts = [beds] * len(commands)
 
-    def searches(*, mqtt: bool) -> list[Result]:
+    def searches(part: str) -> list[Result]:
         pairs = zip(commands, starts, strict=True)
-        return [_most(it, generator, start, search_s, mqtt=mqtt) for it, start in pairs]
+        return [_most(it, generator, start, search_s, part) for it, start in pairs]
 
     if "cpu" in parts:
         runs = [_steady(command, generator, beds, steady_s) for command in commands]
@@ -156,12 +158,12 @@ def measure(
         yield _row(f"{beds} beds, memory a bed", runs, "{mb_a_bed:.2f} MB", "target: under 2 MB")
         starts = [int(0.8 * _likely_most(it)) for it in runs]
     if "websocket" in parts:
-        by_websocket = searches(mqtt=False)
+        by_websocket = searches("websocket")
         yield _most_row("Most beds by websocket", by_websocket)
         starts = [int(0.8 * it["beds"]) for it in by_websocket]
-    if "mqtt" in parts:
-        by_mqtt = searches(mqtt=True)
-        yield _most_row("Most beds by MQTT (Mosquitto)", by_mqtt)
+    for part in filter(BROKERS.__contains__, parts):
+        by_mqtt = searches(part)
+        yield _most_row(f"Most beds by MQTT ({BROKERS[part]})", by_mqtt)
         if "websocket" in parts:
             held = by_mqtt[0]["beds"], by_websocket[0]["beds"]
             yield _ratio_row("Beds by MQTT over beds by websocket", *held, "0.8")
