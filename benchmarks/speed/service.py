@@ -1,8 +1,8 @@
 """The live service with storage on, and the load generator on the same cores.
 
 `python -m benchmarks.speed.service` prints these figures alone, in about ten minutes. With
-`--baseline COMMAND`, another release takes each measurement straight after this one, which doubles
-that. Its `bench` is then the generator for both.
+`--baseline COMMAND`, another release takes each measurement too, which doubles that. Its `bench` is
+then the generator for both.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -22,7 +23,7 @@ from pulsetrace_service._runtime import EngineSettings
 from tests.servers import Service, mosquitto, service
 from tests.support import PULSETRACE
 
-BEDS = 100  # few enough for release 7741b42 on a slow machine
+BEDS = 60  # few enough for two services at once on a slow machine
 STEADY_S = 130  # by then HRV has warmed up, and each bed holds its full recent past
 SEARCH_S = 45  # long enough for checkpoints to come at their steady rate
 ONE_WORKER_A_CORE = 0
@@ -81,10 +82,14 @@ def _seconds_to_ready(server: Service) -> float:
     return time.monotonic() - start
 
 
-def _steady(command: Command, generator: Command, beds: int, seconds: int) -> Result:
-    with service(workers=ONE_WORKER_A_CORE, command=command) as server:
-        ready = sorted(_seconds_to_ready(server) for _ in range(3))[1]
-        return _bench(server, beds, seconds, generator=generator) | {"ready_s": ready}
+def _steady(commands: list[Command], generator: Command, beds: int, seconds: int) -> list[Result]:
+    """The services take their loads at the same time, since a machine's speed wanders."""
+    with ExitStack() as stack, ThreadPoolExecutor() as threads:
+        starting = (service(workers=ONE_WORKER_A_CORE, command=it) for it in commands)
+        servers = list(map(stack.enter_context, starting))
+        ready = [sorted(_seconds_to_ready(it) for _ in range(3))[1] for it in servers]
+        runs = threads.map(lambda it: _bench(it, beds, seconds, generator=generator), servers)
+        return [run | {"ready_s": s} for run, s in zip(runs, ready, strict=True)]
 
 
 def _most(command: Command, generator: Command, start: int, seconds: int, part: str) -> Result:
@@ -144,7 +149,7 @@ def measure(
         return [_most(it, generator, start, search_s, part) for it, start in pairs]
 
     if "cpu" in parts:
-        runs = [_steady(command, generator, beds, steady_s) for command in commands]
+        runs = _steady(commands, generator, beds, steady_s)
         yield _row("`serve` ready, kernels cached", runs, "{ready_s:.1f} s", "target: 3 s")
         cpu = "{ms_a_bed:.2f} ms (event loop {loop_ms:.2f}, workers {workers_ms:.2f})"
         yield _row(f"{beds} beds, CPU for a bed each second", runs, cpu)
