@@ -46,17 +46,21 @@ def _record(folder: str, minutes: int) -> Path:
     return Path(folder, name)
 
 
-def _seconds_to_first_numbers(command: list[str]) -> float:
-    """Until `demo` says that it is ready, by when every bed has numbers. Nothing is compiled."""
+def _seconds_to_numbers(command: list[str]) -> tuple[float, float]:
+    """Until `demo` says that a bed has all its numbers, and every bed. Nothing is compiled."""
     with tempfile.TemporaryDirectory() as kernels:
         start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": kernels}
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         with subprocess.Popen([*command, "demo", "--port", "0"], env=env, **pipes) as demo:
-            ready = any(b"is ready" in line for line in demo.stdout)
-            seconds = time.perf_counter() - start
-            demo.terminate()
-    assert ready, "the demo ended early"
-    return seconds
+            first = None
+            for line in demo.stdout:
+                seconds = time.perf_counter() - start
+                if b"is live" in line:
+                    first = seconds
+                if b"is ready" in line:
+                    demo.terminate()
+                    return first or seconds, seconds
+    raise AssertionError("the demo ended early")
 
 
 def measure(baseline: list[str] | None = None) -> Iterator[tuple[str, str, str]]:
@@ -88,8 +92,10 @@ def measure(baseline: list[str] | None = None) -> Iterator[tuple[str, str, str]]
         for it in ((*PULSETRACE, "--help"), (sys.executable, "-c", ""))
     )
     yield "`--help`", f"{help_s:.2f} s", f"Python alone: {bare_s:.2f} s"
+    first_s, every_s = _seconds_to_numbers(PULSETRACE)
+    before = baseline and _seconds_to_numbers(baseline)
     yield (
-        "`demo` after a fresh install, until its first numbers",
-        f"{_seconds_to_first_numbers(PULSETRACE):.0f} s",
-        f"the other release: {_seconds_to_first_numbers(baseline):.0f} s" if baseline else "",
+        "`demo` after a fresh install, until its first bed and until all seven have numbers",
+        f"{first_s:.0f} s and {every_s:.0f} s",
+        f"the other release: {before[0]:.0f} s and {before[1]:.0f} s" if before else "",
     )

@@ -37,9 +37,9 @@ class Addresses(NamedTuple):
     mqtt: str | None
 
 
-def build_runtime(config: Config, *, compile_every_method: bool) -> Runtime:
+def build_runtime(config: Config, *, compile_first: bool) -> Runtime:
     """On the backend that the configuration chooses."""
-    settings = replace(config.engine_settings(), compile_every_method=compile_every_method)
+    settings = replace(config.engine_settings(), compile_first=compile_first)
     if config.nats.url:
         if find_spec("nats") is None:
             raise missing_extra("a gateway", "cluster")
@@ -53,7 +53,7 @@ def build_runtime(config: Config, *, compile_every_method: bool) -> Runtime:
 
 @asynccontextmanager
 async def running_service(
-    config: Config, *, compile_every_method: bool = True
+    config: Config, *, compile_first: bool = True
 ) -> AsyncIterator[Addresses]:
     """Enters once chunks are taken. On leaving, the transports close first and the store last."""
     async with AsyncExitStack() as stack:
@@ -63,7 +63,7 @@ async def running_service(
         if config.nats.url:
             # Gateways on one machine keep their uploads and MQTT sessions apart.
             config = config.model_copy(update={"data": config.data / f"gateway-{port}"})
-        runtime = build_runtime(config, compile_every_method=compile_every_method)
+        runtime = build_runtime(config, compile_first=compile_first)
         metrics = Metrics(runtime)
         hub = Hub(runtime, config.limits, metrics)
         presets = Presets(runtime, config.beds)

@@ -2,9 +2,9 @@
 
 import hashlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -39,26 +39,31 @@ _KINDS_OF_GROUP: dict[str, tuple[Kind, ...]] = {
 }
 
 
-def warm_up(*, every_method: bool = True) -> None:
-    """Load what a new bed runs and, with `every_method`, see that the rest is in numba's cache.
+def warm_up() -> None:
+    """Load what a new bed runs, and see that every other method is in numba's cache.
 
     Processes that call this at the same time share the compiling.
     """
     load_numba()
-    stamp, whole_bed = _stamp(), partial(_run, {}, KINDS)
+    stamp = _stamp()
     if stamp.exists():
-        whole_bed()
+        _run({}, KINDS)
         return
-    jobs = [*(partial(_run, {}, (kind,)) for kind in _SLOWEST_FIRST), whole_bed]
-    for name, value in _choices() if every_method else ():
+    jobs = _default_jobs(KINDS)
+    for name, value in _choices():
         kinds = _KINDS_OF_GROUP.get(name.partition(".")[0], ("ecg", "signal"))
         jobs.append(partial(_run, {name: value}, kinds))
-    run_together([*jobs, _summarise] if every_method else jobs, stamp.parent)
-    if every_method:
-        with suppress(OSError):
-            stamp.touch()
-            for old in set(stamp.parent.glob("*.compiled")) - {stamp}:
-                old.unlink()
+    run_together([*jobs, _summarise], stamp.parent)
+    with suppress(OSError):
+        stamp.touch()
+        for old in set(stamp.parent.glob("*.compiled")) - {stamp}:
+            old.unlink()
+
+
+def compile_defaults(kinds: tuple[Kind, ...]) -> None:
+    """As `warm_up`, for a bed with these kinds of channel and the default settings."""
+    load_numba()
+    run_together(_default_jobs(kinds), _stamp().parent)
 
 
 def load_numba() -> None:
@@ -82,6 +87,12 @@ def _without_blas(_kernel: str) -> None:
 def is_compiled() -> bool:
     """Whether `warm_up` has been through every method, with this source on this processor."""
     return _stamp().exists()
+
+
+def _default_jobs(kinds: tuple[Kind, ...]) -> list[Callable[[], None]]:
+    """Each begins with other kernels, so that processes seldom wait for one another."""
+    alone = [partial(_run, {}, (kind,)) for kind in _SLOWEST_FIRST if kind in kinds]
+    return [*alone, _name_a_rhythm, _compare_two_channels, partial(_run, {}, kinds)]
 
 
 def _choices() -> Iterator[tuple[str, Any]]:
@@ -111,6 +122,20 @@ def _run(values: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:
         with suppress(PulsetraceError):  # ... or not suit this kind
             for update in bed.update(_signal(kind)):
                 to_json(update)
+
+
+def _name_a_rhythm() -> None:
+    """From so few beats that the bed's own stages are reached before those of HRV."""
+    bed, chunk = Bed("warm-up"), _signal("rr")
+    bed.update(replace(chunk, samples=chunk.samples[:5]))
+    bed.flush()
+
+
+def _compare_two_channels() -> None:
+    bed, chunk = Bed("warm-up", only="coherence"), _signal("resp")
+    bed.configure(pairs=[["a", "b"]])
+    for name in ("a", "b") * 2:
+        bed.update(replace(chunk, channel=name, time=None))
 
 
 def _summarise() -> None:

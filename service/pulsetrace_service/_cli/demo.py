@@ -2,15 +2,14 @@
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from pulsetrace import PulsetraceError
+from pulsetrace import Kind, PulsetraceError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,8 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if args.to is None:
-        with tempfile.TemporaryDirectory(prefix="pulsetrace-demo-") as scratch:
-            _serve_and_send(args.port, args.data or Path(scratch), args.mqtt)
+        from pulsetrace_service._demo.compiling import compiling
+
+        with (
+            compiling() as compiled,
+            tempfile.TemporaryDirectory(prefix="pulsetrace-demo-") as data,
+        ):
+            _serve_and_send(args.port, args.data or Path(data), args.mqtt, compiled)
         return
 
     from pulsetrace_service._demo.sender import send_scenes
@@ -41,13 +45,15 @@ def run(args: argparse.Namespace) -> None:
         args.to,
         args.mqtt,
         stop=threading.Event(),
-        on_live=lambda: print(f"Feeding {args.to}", flush=True),
+        on_live=lambda _: print(f"Feeding {args.to}", flush=True),
         token=args.token,
         ca_file=args.ca_file,
     )
 
 
-def _serve_and_send(port: int | None, data: Path, mqtt: str | None) -> None:
+def _serve_and_send(
+    port: int | None, data: Path, mqtt: str | None, compiled: Callable[[], tuple[Kind, ...]]
+) -> None:
     import asyncio
 
     from pulsetrace_service._config import EMBEDDED
@@ -61,19 +67,21 @@ def _serve_and_send(port: int | None, data: Path, mqtt: str | None) -> None:
     config = load_config(None, {}, {"port": port, "data": data, "mqtt.url": mqtt})
 
     async def main() -> None:
-        async with running_service(config, compile_every_method=False) as addresses:
+        async with running_service(config, compile_first=False) as addresses:
 
-            def announce() -> None:
+            def announce(beds_to_come: int) -> None:
+                if beds_to_come:
+                    print(f"The first bed is live: {addresses.http}")
+                    print(f"{beds_to_come} more follow when compiling ends.", flush=True)
+                    return
                 if addresses.mqtt:
                     print(f"MQTT broker: {addresses.mqtt}")
                 print(f"Pulsetrace is ready: {addresses.http}\nCtrl-C stops it.", flush=True)
-                stack.enter_context(_compiling_other_methods())
 
             stop = threading.Event()
             broker = addresses.mqtt if mqtt == EMBEDDED else mqtt
-            sending = asyncio.ensure_future(
-                asyncio.to_thread(send_scenes, addresses.http, broker, stop=stop, on_live=announce)
-            )
+            send = partial(send_scenes, stop=stop, on_live=announce, compiled=compiled)
+            sending = asyncio.ensure_future(asyncio.to_thread(send, addresses.http, broker))
             try:
                 await asyncio.shield(sending)
             finally:
@@ -81,21 +89,7 @@ def _serve_and_send(port: int | None, data: Path, mqtt: str | None) -> None:
                 stop.set()
                 await asyncio.wait([sending])
 
-    with ExitStack() as stack:
-        run_until_stopped(main, "info")
-
-
-@contextmanager
-def _compiling_other_methods() -> Iterator[None]:
-    """The demo's beds start with the default methods, so the first numbers need not wait."""
-    command = [sys.executable, "-P", "-m", "pulsetrace_service", "compile", "--workers", "1"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        with suppress(AttributeError, OSError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
-        try:
-            yield
-        finally:
-            process.kill()
+    run_until_stopped(main, "info")
 
 
 def _embedded_if_installed() -> str | None:

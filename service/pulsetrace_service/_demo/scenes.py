@@ -43,6 +43,10 @@ class Scene:
     marks: dict[int, str] = field(default_factory=dict)  # by second of the loop
     alarm_limits: dict[str, Any] | None = None
 
+    @property
+    def kinds(self) -> set[Kind]:
+        return {track.kind for track in self.tracks.values()}
+
     def chunks(self, start: float, end: float) -> Iterator[Chunk]:
         for name, track in self.tracks.items():
             if (samples := track.between(start, end)).size:

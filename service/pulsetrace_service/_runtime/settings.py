@@ -38,7 +38,7 @@ class EngineSettings:
     max_channels: int = 32
     max_chunk_samples: int = 1_000_000
     max_chunk_s: float = 86_400.0
-    compile_every_method: bool = True  # before the first bed, and not the default ones alone
+    compile_first: bool = True  # before any bed is taken; the demo compiles beside its service
 
     def __post_init__(self) -> None:
         for name, low, high in (

@@ -22,14 +22,15 @@ from pulsetrace_service._runtime.settings import EngineSettings
 def main(link: socket.socket, settings: EngineSettings, shard: int, owner: int) -> None:
     _belong_to_parent()
     gc.disable()  # start-up makes many objects and little garbage
-    from pulsetrace._internal.beds import warm_up
+    from pulsetrace._internal.beds import is_compiled, warm_up
     from pulsetrace_service._backends.local.worker import Worker
 
     link.setblocking(True)
     with suppress(ConnectionError):
         try:
             with on_compile(partial(_compiling, link)):
-                warm_up(every_method=settings.compile_every_method)
+                if settings.compile_first or is_compiled():
+                    warm_up()
             worker = Worker(link, settings, shard, owner)
         except PulsetraceError as error:
             link.sendall(wire.frame([("fatal", pack_error(error))]))

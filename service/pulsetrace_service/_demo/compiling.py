@@ -1,0 +1,84 @@
+"""Compiles the estimators beside the demo's service, starting with those of its simplest bed.
+
+The service's workers then only load them, so a bed that is live never waits for the compiler.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from pulsetrace import KINDS, Kind
+from pulsetrace._internal import COMPILING
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+# A chest strap and a breathing belt need about half of the kernels.
+_STEPS: tuple[tuple[Kind, ...], ...] = (("rr", "resp"), KINDS)
+
+
+@contextmanager
+def compiling() -> Iterator[Callable[[], tuple[Kind, ...]]]:
+    """Gives a function that returns the kinds of channel whose default methods are compiled."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_compile, args=(theirs,))
+    process.start()
+    theirs.close()
+    kinds: tuple[Kind, ...] = ()
+
+    def compiled() -> tuple[Kind, ...]:
+        nonlocal kinds
+        try:
+            while kinds != KINDS and ours.poll():
+                kinds = ours.recv()
+        except (EOFError, OSError):  # it failed, and the workers will compile what they lack
+            kinds = KINDS
+        return kinds
+
+    try:
+        yield compiled
+    finally:
+        process.kill()
+        process.join()
+        ours.close()
+
+
+def _compile(progress: "Connection") -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C stops the demo, which stops this
+    from pulsetrace._internal.beds import is_compiled, warm_up
+    from pulsetrace_service._runtime import EngineSettings
+
+    if is_compiled():
+        progress.send(KINDS)
+        return
+    print(f"pulsetrace: {COMPILING}", file=sys.stderr, flush=True)
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    for _ in range(EngineSettings().worker_count - 1):
+        context.Process(target=_compile_steps, daemon=True).start()
+    _compile_steps(progress.send)
+    with suppress(AttributeError, OSError):  # the other methods can wait
+        os.nice(19)
+    warm_up()
+
+
+def _compile_steps(report: Callable[[tuple[Kind, ...]], None] | None = None) -> None:
+    from pulsetrace._internal.beds import compile_defaults
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    for kinds in _STEPS:
+        compile_defaults(kinds)
+        if report:
+            report(kinds)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
