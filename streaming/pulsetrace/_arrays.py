@@ -23,6 +23,10 @@ Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
+# The numba and llvmlite whose private parts the quick compiler and loader were checked against.
+# With others they might give wrong code without an error, so they are not used.
+CHECKED_VERSIONS = "0.68.", "0.50."
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OWN_IMPORT = re.compile(r"^from (pulsetrace[\w.]*) import", re.MULTILINE)
 
@@ -40,7 +44,9 @@ def kernel(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Fun
     options = {"error_model": "numpy", "no_cfunc_wrapper": True} | options
     if inner:
         return lambda function: numba.extending.register_jitable(**options)(function)
-    options = {"cache": True, "nogil": True, "pipeline_class": quick_compiler()} | options
+    options = {"cache": True, "nogil": True} | options
+    if quick := _versions_are_checked():
+        options["pipeline_class"] = quick_compiler()
 
     def cached(function: _Function) -> Any:
         try:
@@ -54,7 +60,8 @@ def kernel(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Fun
         if not hasattr(index, "_source_stamp"):
             raise AttributeError("_source_stamp")
         index._source_stamp = _stamp(function.__module__)
-        load_quickly(compiled._cache)
+        if quick:
+            load_quickly(compiled._cache)
         return compiled
 
     def compile_lazily(function: _Function) -> _Function:
@@ -64,6 +71,13 @@ def kernel(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Fun
         return cast(_Function, numba.njit(**options | {"cache": False})(function))
 
     return compile_lazily
+
+
+def _versions_are_checked() -> bool:
+    import llvmlite
+    import numba
+
+    return all(map(str.startswith, (numba.__version__, llvmlite.__version__), CHECKED_VERSIONS))
 
 
 def _temporary_cache() -> str:

@@ -1,8 +1,8 @@
 """numba's compiler, without the work that it repeats or that a kernel does not need.
 
 While a kernel compiles, some of numba's private methods are replaced. They are put back
-afterwards, so a program's own numba functions compile as usual. If anything goes wrong, as it may
-with another version of numba, the kernel is compiled again without them.
+afterwards, so a program's own numba functions compile as usual. If anything goes wrong, the
+kernel is compiled again without them. Only `_arrays.CHECKED_VERSIONS` of numba get this far.
 """
 
 import logging

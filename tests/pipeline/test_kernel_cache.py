@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pulsetrace
-from pulsetrace._arrays import kernel
+from pulsetrace._arrays import _versions_are_checked, kernel
 from pulsetrace._shared_compiling import _Claim, run_together
 from tests.support import PULSETRACE
 
@@ -50,6 +50,7 @@ def test_a_cached_kernel_follows_a_change_in_another_file(run):
     assert [run(it) for it in (1, 1, 2)] == ["1 0", "1 1", "2 0"]
 
 
+@pytest.mark.skipif(not _versions_are_checked(), reason="this numba loads in its own way")
 def test_a_cached_kernel_loads_without_the_compiler_and_can_still_be_called(run, tmp_path):
     loaded = "'numba.np.linalg' in sys.modules"
     assert [run(3, loaded) for _ in range(2)] == ["3 True", "3 False"]

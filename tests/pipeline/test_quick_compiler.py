@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 from numba.core import lowering
 
-from pulsetrace._arrays import kernel
+from pulsetrace._arrays import CHECKED_VERSIONS, _versions_are_checked, kernel
+from tests.support import ROOT
 
 POINT = np.dtype([("x", float), ("near", np.int32, 2)])
 
 
 @pytest.fixture
 def fallbacks(caplog):
-    """Gives how many kernels had to be compiled in numba's own way."""
+    """Gives how many kernels had to be compiled again in numba's own way."""
+    if not _versions_are_checked():
+        pytest.skip("this numba compiles in its own way")
     caplog.set_level(logging.DEBUG, "pulsetrace")
     return lambda: sum("numba's own way" in it for it in caplog.messages)
 
@@ -74,6 +77,19 @@ def test_a_kernel_compiles_if_numba_lacks_what_a_shortcut_needs(monkeypatch, fal
     monkeypatch.delattr("llvmlite.binding.create_new_function_pass_manager")
     assert kernel(cache=False)(lambda x: x[0] + 1)(np.ones(1)) == 2
     assert fallbacks() == 1
+
+
+def test_the_pinned_versions_are_those_that_were_checked():
+    pins = (ROOT / ".ci" / "constraints.txt").read_text()
+    for name, version in zip(("numba", "llvmlite"), CHECKED_VERSIONS, strict=True):
+        assert f"\n{name}=={version}" in pins
+
+
+def test_another_numba_compiles_and_loads_in_its_own_way(monkeypatch):
+    monkeypatch.setattr(numba, "__version__", "0.680.0")
+    never_called = kernel()(index_every_way)
+    assert never_called._compiler.pipeline_class is numba.core.compiler.Compiler
+    assert "load_overload" not in vars(never_called._cache)
 
 
 def test_numba_is_left_as_it_was_even_after_an_error():
