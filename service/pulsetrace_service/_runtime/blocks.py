@@ -6,7 +6,8 @@ These layouts may be added to but never changed.
 import math
 import struct
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from itertools import filterfalse
 from typing import NamedTuple
 
@@ -83,15 +84,36 @@ def retention_class(update_type: str) -> str:
     return "events" if update_type in EVENT_TYPES else "trends"
 
 
+@dataclass(slots=True)
+class Rows:
+    """The `Row`s of one series, by column. Each text ends its line."""
+
+    times: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    texts: bytearray = field(default_factory=bytearray)
+
+    def add(self, t: float, value: float, json: bytes) -> None:
+        self.times.append(t)
+        self.values.append(value)
+        self.texts += json
+        self.texts += b"\n"
+
+    def pack(self, series: Series, *, compress: bool) -> Block:
+        times, count = self.times, len(self.times)
+        numbers = struct.pack(f"<I{2 * count}d", count, *times, *self.values)
+        known = list(filterfalse(math.isnan, self.values))
+        extremes = (float(min(known)), float(max(known))) if known else (None, None)
+        head = Head(*series, float(min(times)), float(max(times)), count, *extremes)
+        return Block(head, _zlib(numbers + self.texts[:-1], compress))
+
+
 def pack_rows(
-    series: Series, rows: Sequence[tuple[float, float, bytes]], *, compress: bool
+    series: Series, rows: Iterable[tuple[float, float, bytes]], *, compress: bool
 ) -> Block:
-    times, values, texts = zip(*rows, strict=True)
-    numbers = struct.pack(f"<I{2 * len(rows)}d", len(rows), *times, *values)
-    known = list(filterfalse(math.isnan, values))
-    extremes = (float(min(known)), float(max(known))) if known else (None, None)
-    head = Head(*series, float(min(times)), float(max(times)), len(rows), *extremes)
-    return Block(head, _zlib(numbers + b"\n".join(texts), compress))
+    columns = Rows()
+    for row in rows:
+        columns.add(*row)
+    return columns.pack(series, compress=compress)
 
 
 def unpack_rows(data: bytes) -> list[Row]:

@@ -227,8 +227,7 @@ class HostedBed:
                 if not (stored or watched):
                     continue
                 complete_spectrum(update)
-            # orjson's bytes keep their whole buffer of 4 kB or more, doubling a bed's memory.
-            json = bytes(memoryview(to_json(update)))
+            json = to_json(update)
             if kind not in BULKY_TYPES:
                 self.latest.add(series, update, json)
             if kind in ("gap", "reset"):
