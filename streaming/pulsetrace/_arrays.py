@@ -98,8 +98,13 @@ def _stamp(module: str) -> str:
     for name in found:
         source = _source(name)
         digest.update(source.encode())
-        found += [it for it in dict.fromkeys(_OWN_IMPORT.findall(source)) if it not in found]
+        found += [it for it in _own_imports(source) if it not in found]
     return digest.hexdigest()
+
+
+@cache
+def _own_imports(source: str) -> list[str]:
+    return list(dict.fromkeys(_OWN_IMPORT.findall(source)))
 
 
 @cache
