@@ -19,6 +19,7 @@ from pulsetrace import KINDS, Chunk, Kind, PulsetraceError, simulate, to_json
 from pulsetrace._arrays import kernel
 from pulsetrace._compile_events import before_compiling
 from pulsetrace._shared_compiling import run_together
+from pulsetrace.beats import EcgDetector
 from pulsetrace.pipelines._bed import Bed
 from pulsetrace.pipelines._clock.resampling import Resampler
 from pulsetrace.pipelines._settings import ChannelSettings
@@ -29,7 +30,7 @@ _NOISE_S = 6.0  # follows a waveform, since some kernels run only where beats ar
 _FLUTTER_HZ = 4.0  # as long as the noise and before it, for those that run where waves merge
 _RATE_HZ = 125.0
 _PAIRS = [["abp", "icp"], ["rr", "resp"]]
-_SLOWEST_FIRST: tuple[Kind, ...] = ("ecg", "ppg", "rr", "signal", "resp")  # to compile
+_SLOWEST_FIRST: tuple[Kind, ...] = ("ppg", "abp", "ecg", "rr", "signal", "resp")  # to compile
 _KINDS_OF_GROUP: dict[str, tuple[Kind, ...]] = {
     "hrv": ("rr",),
     "breathing": ("ecg", "rr", "resp"),
@@ -92,7 +93,8 @@ def is_compiled() -> bool:
 def _default_jobs(kinds: tuple[Kind, ...]) -> list[Callable[[], None]]:
     """Each begins with other kernels, so that processes seldom wait for one another."""
     alone = [partial(_run, {}, (kind,)) for kind in _SLOWEST_FIRST if kind in kinds]
-    return [*alone, _name_a_rhythm, _compare_two_channels, partial(_run, {}, kinds)]
+    detector = [_detect_beats] if "ecg" in kinds else []
+    return [*detector, *alone, _name_a_rhythm, _compare_two_channels, partial(_run, {}, kinds)]
 
 
 def _choices() -> Iterator[tuple[str, Any]]:
@@ -122,6 +124,11 @@ def _run(values: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:
         with suppress(PulsetraceError):  # ... or not suit this kind
             for update in bed.update(_signal(kind)):
                 to_json(update)
+
+
+def _detect_beats() -> None:
+    """The longest run of kernels that must compile one after another, without the tracker's."""
+    EcgDetector(_RATE_HZ).classify(_signal("ecg").samples)
 
 
 def _name_a_rhythm() -> None:
