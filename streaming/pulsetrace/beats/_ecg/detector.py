@@ -204,7 +204,7 @@ class EcgDetector(BeatDetector[_Classes]):
         self._size, self._reliable_run = peak.size, 0
         self._lead["measured"] = self._lead["sure_beats"] = 0
         slope = self._window.values
-        start_from(self._lead["shapes"], slope, sharpest_peak(slope, peak.n + BLOCK // 2))
+        start_from(self._lead["shapes"], slope, sharpest_peak(slope, peak.n + BLOCK // 2, 1.0))
 
     def _could_hide_a_beat(self, newest: int, features: _Classes) -> bool:
         offset, usual = self._offset, self._usual

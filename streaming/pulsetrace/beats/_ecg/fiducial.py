@@ -127,10 +127,14 @@ def locate(
 
 
 @kernel()
-def sharpest_peak(slope: Floats, n: int) -> int:
-    """The step of the most pronounced peak or trough near `n`."""
+def sharpest_peak(slope: Floats, n: int, margin: float) -> int:
+    """The step of the most pronounced peak or trough near `n`.
+
+    It is `n` itself unless another step is more pronounced by the factor `margin`.
+    """
     _, sharp = _outline(slope, n)
-    peak = _MIDDLE - _HALF
-    for i in range(peak, _MIDDLE + _HALF + 1):
-        peak = i if abs(sharp[i]) > abs(sharp[peak]) else peak
+    peak, best = _MIDDLE, margin * abs(sharp[_MIDDLE])
+    for i in range(_MIDDLE - _HALF, _MIDDLE + _HALF + 1):
+        if abs(sharp[i]) > best:
+            peak, best = i, abs(sharp[i])
     return n - _MIDDLE + peak

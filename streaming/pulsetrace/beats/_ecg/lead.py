@@ -26,7 +26,7 @@ from pulsetrace.beats._ecg.noise import snr_at
 from pulsetrace.beats._ecg.periodicity import fast_period
 from pulsetrace.beats._ecg.quality_index import QUALITY, note_beat
 from pulsetrace.beats._ecg.repeats import only_repeats
-from pulsetrace.beats._ecg.shapes import PEAK, SHAPES, excerpt, learn, nearest, replace_rarest
+from pulsetrace.beats._ecg.shapes import PEAK, SHAPES, assign, learn, recentre
 from pulsetrace.beats._slope import HZ, LENGTH
 
 # Judging a beat.
@@ -153,15 +153,14 @@ def measure(
     usual = reliable and label in (NORMAL, PACED)
     step, height, displaced = locate(lead["fiducial"], slope, n, last, ventricular < 0.5, usual)
     interval = (step - last) / HZ
-    shapes, beat = lead["shapes"], excerpt(slope, step)
-    shape, shift, likeness = nearest(shapes, beat)
-    if shape < 0:
-        shape = replace_rarest(shapes, beat)
-    elif shift:
-        beat = excerpt(slope, step + shift)
+    shapes = lead["shapes"]
+    shape, beat, likeness = assign(shapes, slope, step)
     revised = revise(lead["history"], shapes, shape, beat, interval, ventricular, weights)
     weight = certainty * (1.0 if reliable else _DOUBTFUL_WEIGHT)
     learn(shapes, shape, beat, likeness, interval, weight, ventricular)
+    moved = recentre(shapes["all"][shape])
+    if shape == shapes["dominant"]:  # beats are found at its centre, and keep their marks
+        lead["fiducial"]["offset"] -= moved
     if usual:
         lead["paced"] = paced * (1 - ventricular) > _MAYBE_PACED
         _learn_surroundings(lead, power, block)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._records import Record, Records
+from pulsetrace.beats._ecg.fiducial import sharpest_peak
 from pulsetrace.beats._ecg.network_inputs import AFTER, BEFORE
 
 PEAK = 40  # steps of a shape before its peak, which hold the P wave
@@ -45,6 +46,7 @@ _SEEN_BEATS = 300.0
 # Moving a shape.
 _GAIN = 0.1  # a beat; more while the shape is new
 _LARGEST = 4.0  # a beat counts as at most this many times the shape's size
+_SHARPER = 1.15  # factor by which another peak must stand out to become its centre
 
 # Weights, in seconds.
 _FIRST_S = 0.8  # what the beat that started a shape counts for, in its average
@@ -75,7 +77,7 @@ def start_from(shapes: Records, slope: Floats, n: int) -> None:
 
 
 @kernel(inner=True)
-def excerpt(slope: Floats, step: float) -> Floats:
+def _excerpt(slope: Floats, step: float) -> Floats:
     """The slope of the beat that peaks at the fractional `step`, laid out as a shape's."""
     n = math.floor(step)
     beat = np.empty(_STEPS)
@@ -108,7 +110,7 @@ def fit(beat: Floats, usual: Floats) -> tuple[float, int]:
 
 
 @kernel(inner=True)
-def nearest(shapes: Record, beat: Floats) -> tuple[int, int, float]:
+def _nearest(shapes: Record, beat: Floats) -> tuple[int, int, float]:
     """The shape that `beat` has, at what shift, and their correlation. The shape is -1 if new."""
     found, where, likeness, best = -1, 0, 0.0, 0.0
     for j in range(_KEPT):
@@ -122,7 +124,7 @@ def nearest(shapes: Record, beat: Floats) -> tuple[int, int, float]:
 
 
 @kernel(inner=True)
-def replace_rarest(shapes: Record, beat: Floats) -> int:
+def _replace_rarest(shapes: Record, beat: Floats) -> int:
     """Make `beat` a new shape, and give its number."""
     rarest, least = 0, math.inf
     for j in range(_KEPT):
@@ -135,6 +137,38 @@ def replace_rarest(shapes: Record, beat: Floats) -> int:
     shape["seen"] = shape["weight"] = shape["conducted_s"] = shape["odds"] = 0.0
     shapes["previous"] = -1
     return rarest
+
+
+@kernel(inner=True)
+def assign(shapes: Record, slope: Floats, step: float) -> tuple[int, Floats, float]:
+    """The shape of the beat marked at `step`, the beat aligned with it, and their correlation.
+
+    A beat that fits none starts a shape.
+    """
+    beat = _excerpt(slope, step)
+    j, shift, likeness = _nearest(shapes, beat)
+    if j < 0:  # the mark may be too far from the peak that shapes are centred on
+        step += sharpest_peak(beat, PEAK, _SHARPER) - PEAK
+        beat = _excerpt(slope, step)
+        j, shift, likeness = _nearest(shapes, beat)
+    if j < 0:
+        return _replace_rarest(shapes, beat), beat, likeness
+    return j, _excerpt(slope, step + shift), likeness
+
+
+@kernel(inner=True)
+def recentre(shape: Record) -> int:
+    """Keep a shape centred on its sharpest peak, and give the steps by which its centre moved.
+
+    The network was fitted with dominant beats centred so. Against one that is not, it takes even
+    that very beat for a strange one.
+    """
+    slope = shape["slope"]
+    shift = sharpest_peak(slope[:], PEAK, _SHARPER) - PEAK
+    for k in range(_STEPS if shift else 0):
+        i = k if shift > 0 else _STEPS - 1 - k
+        slope[i] = slope[i + shift] if 0 <= i + shift < _STEPS else 0.0
+    return shift
 
 
 @kernel(inner=True)
