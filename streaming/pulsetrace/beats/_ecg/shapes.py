@@ -32,6 +32,7 @@ SHAPES = np.dtype(
         ("dominant", "i8"),
         ("previous", "i8"),  # the last beat's shape,
         ("repeats", "i8"),  # and how many beats in a row before it had the same
+        ("interval", "f8"),  # seconds before the last beat
     ]
 )
 
@@ -199,8 +200,11 @@ def learn(
     shape, dominant = shapes["all"][j], shapes["all"][shapes["dominant"]]
     shapes["repeats"] = shapes["repeats"] + 1 if j == shapes["previous"] else 0
     shapes["previous"] = j
-    ordinary = interval > ORDINARY_S
-    share = weight * max(1 - ventricular, _PERSISTENT_WEIGHT * (ordinary and shapes["repeats"] > 0))
+    # Of two intervals, since those of a tachycardia may be long and short in turn.
+    ordinary, shapes["interval"] = (interval + shapes["interval"]) / 2 > ORDINARY_S, interval
+    # A beat that is more likely ventricular counts for nothing, or a long run would add up.
+    conducted = max(1 - 2 * ventricular, 0.0)
+    share = weight * max(conducted, _PERSISTENT_WEIGHT * (ordinary and shapes["repeats"] > 0))
     seconds = share * min(interval, _LONGEST_S)
     for other in range(_KEPT):
         shapes["all"][other]["seen"] *= 1 - weight / _SEEN_BEATS
