@@ -75,6 +75,7 @@ def main() -> None:
     if args.install:
         shutil.copyfile(last, WEIGHTS)
     validation.report(args.data, folds)
+    validation.report_thresholds(args.data, folds)
 
 
 if __name__ == "__main__":

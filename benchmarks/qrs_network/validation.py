@@ -11,12 +11,15 @@ from benchmarks.accuracy.reference import SAME_BEAT_S, WINDOW_S, Reference, is_r
 from benchmarks.qrs_network.labels import FOLDS, with_folds
 from benchmarks.tables import print_table
 from pulsetrace import Chunk
+from pulsetrace.beats import EcgDetector
 from pulsetrace.beats._ecg import network
 from pulsetrace.pipelines import BedPipeline
 
 SETS = {"MIT-BIH": "mitdb", "Noisy ECG": "noise", "Noisy ECG with ectopy": "noise-ectopy"}
 CLASSES = {"ventricular": list("VE"), "supraventricular": list("AaJS"), "paced": ["/"]}
 UNJUDGED = list("FfQ")  # fusion and unclassifiable beats
+THRESHOLDS = 0.5, 0.55, 0.6, 0.65, 0.7  # of the probability of a ventricular beat
+STARTS_S = 0.0, 0.25, 0.55, 1.8, 7.1  # cut from the beginning of each record
 
 
 @contextmanager
@@ -45,18 +48,46 @@ def score_record(header):
     counts["tracker"] = is_right(60 * np.mean(tracked, axis=0), truth).sum()
     counts["matched"], counts["beats"] = reference.matched(times)
     marks = wfdb.rdann(str(header.with_suffix("")), "atr")
-    marked, classes = marks.sample / marks.fs, np.array([it["class"] for it in beats])
-    unjudged = marked[np.isin(marks.symbol, UNJUDGED)]
-    judged = np.abs(times[:, None] - unjudged).min(axis=1, initial=np.inf) > SAME_BEAT_S
-    for name, symbols in CLASSES.items():
-        true = Reference(marked[np.isin(marks.symbol, symbols)], reference.doubtful)
-        called = times[judged & (classes == name)]
-        counts[name, "hit"] = true.matched(called)[0] // 2
-        counts[name, "true"], counts[name, "called"] = (
-            true.usable(true.beats).size,
-            true.usable(called).size,
+    classes = np.array([it["class"] for it in beats])
+    for name in CLASSES:
+        counts[name, "hit"], counts[name, "true"], counts[name, "called"] = score_class(
+            marks, reference, name, times[classes == name]
         )
     return counts
+
+
+def score_class(marks, reference, name, called):
+    """How many beats were rightly given a class, truly have it, and were given it."""
+    marked = marks.sample / marks.fs
+    unjudged = marked[np.isin(marks.symbol, UNJUDGED)]
+    called = called[np.abs(called[:, None] - unjudged).min(axis=1, initial=np.inf) > SAME_BEAT_S]
+    true = Reference(marked[np.isin(marks.symbol, CLASSES[name])], reference.doubtful)
+    return true.matched(called)[0] // 2, true.usable(true.beats).size, true.usable(called).size
+
+
+def report_thresholds(data, weights):
+    """Print the cross-validated ventricular figures at each threshold, over several starts."""
+    folds, counts = folds_of(data), np.zeros((len(THRESHOLDS), len(STARTS_S), 3))
+    for header in sorted(data.glob("mitdb/*.hea")):
+        name, reference = str(header.with_suffix("")), Reference.of(header)
+        record, marks = wfdb.rdrecord(name), wfdb.rdann(name, "atr")
+        for column, start in enumerate(STARTS_S):
+            with using(weights[folds[header.stem]]):
+                samples = record.p_signal[round(start * record.fs) :, 0]
+                beats = EcgDetector(record.fs).classify(samples)
+            times, chances = np.array([(it.t + start, it.p_ventricular) for it in beats]).T
+            for row, threshold in enumerate(THRESHOLDS):
+                called = times[chances > threshold]
+                counts[row, column] += score_class(marks, reference, "ventricular", called)
+    shares = 100 * counts[..., :1] / counts[..., 1:]
+    rows = (
+        (
+            f"{threshold:.2f}",
+            *(f"{it.mean():.1f} ({it.min():.1f} to {it.max():.1f})" for it in row.T),
+        )
+        for threshold, row in zip(THRESHOLDS, shares, strict=True)
+    )
+    print_table(("Threshold", "Found %", "Right %"), rows)
 
 
 def _row(name, counts):
