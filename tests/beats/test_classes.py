@@ -6,6 +6,7 @@ import pytest
 from pulsetrace.beats import EcgDetector
 from pulsetrace.beats._ecg import candidates, network
 from pulsetrace.beats._ecg.network_inputs import AFTER, BEFORE, network_inputs
+from pulsetrace.beats._ecg.shapes import dominant_slope
 from pulsetrace.beats._slope import LENGTH, PADDING
 from pulsetrace.simulate._arrhythmia import Episode, arrhythmia
 from tests.beats.signals import RATE, Run, ecg, near, noise, steady
@@ -17,6 +18,10 @@ PACED = {"qrs_s": 0.028, "t_wave": -0.4, "spike": 3.0, "p_waves": ()}
 
 def labels(beats, start=0.0, end=np.inf):
     return [beat.label for beat in beats if start < beat.t < end]
+
+
+def dominant_beat(detector):
+    return np.cumsum(dominant_slope(detector._lead["shapes"]))
 
 
 @pytest.mark.parametrize(("rate", "scale"), [(125, 1), (130, -1e3), (360, 1e-3), (1000, -1)])
@@ -58,6 +63,54 @@ def test_a_long_tachycardia_is_not_learnt_as_normal():
     beats = EcgDetector(RATE).classify(ecg(normal, 200) - ecg(steady(130, 180, 15), 200, **WIDE))
     assert set(labels(beats, 15, 180)) == {"ventricular"}
     assert set(labels(beats, 180.5)) == {"normal"}
+
+
+@pytest.mark.parametrize(
+    ("intervals", "qrs_s", "t_wave"), [((0.56, 0.56), 0.018, -0.3), ((0.5, 0.62), 0.026, -0.4)]
+)
+def test_a_slow_tachycardia_is_not_learnt_as_normal(intervals, qrs_s, t_wave):
+    run = 40.3 + np.cumsum(np.tile(intervals, 106))
+    lead = ecg(steady(70, 40), 160) + ecg(run, 160, **WIDE | {"qrs_s": qrs_s, "t_wave": t_wave})
+    assert set(labels(EcgDetector(RATE).classify(lead), 41)) == {"ventricular"}
+
+
+def test_a_tachycardia_of_two_shapes_does_not_change_the_dominant_beat():
+    run = steady(110, 100, 60.4)
+    lead = ecg(steady(70, 60), 100) - ecg(run[::2], 100, **WIDE)
+    lead += ecg(run[1::2], 100, **WIDE | {"qrs_s": 0.018, "t_wave": -0.3})
+    detector = EcgDetector(RATE)
+    detector.classify(lead[: 60 * RATE])
+    before = dominant_beat(detector)
+    detector.classify(lead[60 * RATE :])
+    assert np.abs(dominant_beat(detector) - before).max() < 0.1
+
+
+def test_a_new_shape_that_keeps_a_fast_rate_becomes_the_dominant_beat():
+    beats = steady(107, 240)
+    lead = ecg(beats[:70], 240) - ecg(beats[70:], 240, qrs_s=0.018, t_wave=-0.3, noise=0)
+    assert set(labels(EcgDetector(RATE).classify(lead), 220)) == {"normal"}
+
+
+def test_the_dominant_beat_and_the_classes_do_not_depend_on_the_start():
+    # The first beat of the new shape may be marked on its small R wave.
+    blocked = np.r_[steady(65, 110, 20.8), steady(125, 130, 110.4)]
+    lead = ecg(steady(65, 20), 130) - 1.5 * ecg(blocked, 130, qrs_s=0.02, t_wave=-0.3)
+    lead += 0.1 * ecg(blocked - 0.04, 130, t_wave=0, p_waves=())
+    for start in (0, 30, 60, 125):
+        detector = EcgDetector(RATE)
+        beats = detector.classify(lead[start:])
+        assert np.mean([it.p_ventricular for it in beats[-30:]]) < 0.03
+        assert abs(dominant_beat(detector).argmin() - BEFORE) <= 1
+
+
+def test_the_dominant_beat_follows_its_main_peak_and_the_marks_stay():
+    beats, fade = steady(70, 120), np.linspace(0, 1, 120 * RATE)
+    s_waves = ecg(beats + 0.05, 120, t_wave=0, p_waves=(), noise=0)
+    detector = EcgDetector(RATE)
+    found = detector.classify((1 - 0.7 * fade) * ecg(beats, 120) - 1.8 * fade * s_waves)
+    assert abs(dominant_beat(detector).argmin() - BEFORE) <= 1
+    assert [it.t for it in found] == pytest.approx(beats[: len(found)], abs=0.01)
+    assert not any(it.displaced for it in found)
 
 
 @pytest.mark.parametrize("bpm", [180, 240])

@@ -9,7 +9,7 @@ LABELS = ("normal", "supraventricular", "ventricular", "paced", "unknown")
 NORMAL, SUPRAVENTRICULAR, VENTRICULAR, PACED, UNKNOWN = range(len(LABELS))
 
 # Probabilities.
-_CALLED_VENTRICULAR = 0.55  # of being a beat and ventricular, to be called so
+_CALLED_VENTRICULAR = 0.6  # of being a beat and ventricular, to be called so
 _NOT_VENTRICULAR = 0.4  # a beat more likely than this to be ventricular is no other class
 _LEAST_CERTAINTY = 0.6  # of being a beat, for any class
 _CALLED_PACED = 0.8  # among non-ventricular beats

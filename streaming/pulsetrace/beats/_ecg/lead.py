@@ -158,7 +158,7 @@ def measure(
     revised = revise(lead["history"], shapes, shape, beat, interval, ventricular, weights)
     weight = certainty * (1.0 if reliable else _DOUBTFUL_WEIGHT)
     learn(shapes, shape, beat, likeness, interval, weight, ventricular)
-    moved = recentre(shapes["all"][shape])
+    moved = recentre(shapes["all"][shape]) if reliable else 0
     if shape == shapes["dominant"]:  # beats are found at its centre, and keep their marks
         lead["fiducial"]["offset"] -= moved
     if usual:

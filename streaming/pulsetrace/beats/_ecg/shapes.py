@@ -24,6 +24,7 @@ _SHAPE = np.dtype(
         ("weight", "f8"),  # seconds that its non-ventricular beats have lately filled
         ("conducted_s", "f8"),  # the same over the last half hour, and at an ordinary rate only
         ("odds", "f8"),  # the network's mean log odds that its beats were ventricular
+        ("period", "f8"),  # the usual seconds between beats while it is seen
     ]
 )
 SHAPES = np.dtype(
@@ -32,7 +33,8 @@ SHAPES = np.dtype(
         ("dominant", "i8"),
         ("previous", "i8"),  # the last beat's shape,
         ("repeats", "i8"),  # and how many beats in a row before it had the same
-        ("interval", "f8"),  # seconds before the last beat
+        ("interval", "f8"),  # seconds before the last beat,
+        ("ventricular", "f8"),  # and the probability that it was ventricular
     ]
 )
 
@@ -47,7 +49,9 @@ _SEEN_BEATS = 300.0
 # Moving a shape.
 _GAIN = 0.1  # a beat; more while the shape is new
 _LARGEST = 4.0  # a beat counts as at most this many times the shape's size
-_SHARPER = 1.15  # factor by which another peak must stand out to become its centre
+# Another peak must be sharper by this factor to become its centre. R and S waves of about one size
+# serve equally, while the start of a QRS is about half as sharp as its peak.
+_SHARPER = 1.5
 
 # Weights, in seconds.
 _FIRST_S = 0.8  # what the beat that started a shape counts for, in its average
@@ -60,6 +64,7 @@ _LEAD = 1.2  # factor by which a shape must outweigh the dominant one to replace
 # block more often than a ventricular rhythm. So its beats count, whatever their class.
 ORDINARY_S = 0.6  # the shortest such interval
 _PERSISTENT_WEIGHT = 0.5
+_SAME_RATE = 0.08  # share by which a period may differ from the dominant shape's
 
 # A shape that was conducted for so long is dominant again once it has repeated so often.
 _ESTABLISHED_S, _RETURNS_AFTER = 15.0, 2
@@ -136,6 +141,7 @@ def _replace_rarest(shapes: Record, beat: Floats) -> int:
     for i in range(_STEPS):
         shape["slope"][i] = beat[i]
     shape["seen"] = shape["weight"] = shape["conducted_s"] = shape["odds"] = 0.0
+    shape["period"] = shapes["interval"]
     shapes["previous"] = -1
     return rarest
 
@@ -200,12 +206,15 @@ def learn(
     shape, dominant = shapes["all"][j], shapes["all"][shapes["dominant"]]
     shapes["repeats"] = shapes["repeats"] + 1 if j == shapes["previous"] else 0
     shapes["previous"] = j
-    # Of two intervals, since those of a tachycardia may be long and short in turn.
-    ordinary, shapes["interval"] = (interval + shapes["interval"]) / 2 > ORDINARY_S, interval
-    # A beat that is more likely ventricular counts for nothing, or a long run would add up.
-    conducted = max(1 - 2 * ventricular, 0.0)
+    interval = min(interval, _LONGEST_S)
+    period = (interval + shapes["interval"]) / 2  # a run's may be long and short in turn
+    ordinary = period > ORDINARY_S
+    # A beat that is more likely ventricular counts for nothing, or a long run would add up. But a
+    # moved electrode leaves the rate as it was, which a ventricular tachycardia seldom does.
+    same_rate = abs(period - dominant["period"]) < _SAME_RATE * period
+    conducted = 1 - ventricular if same_rate else max(1 - 2 * ventricular, 0.0)
     share = weight * max(conducted, _PERSISTENT_WEIGHT * (ordinary and shapes["repeats"] > 0))
-    seconds = share * min(interval, _LONGEST_S)
+    seconds = share * interval
     for other in range(_KEPT):
         shapes["all"][other]["seen"] *= 1 - weight / _SEEN_BEATS
         shapes["all"][other]["weight"] *= 1 - seconds / _MEMORY_S
@@ -214,8 +223,13 @@ def learn(
     shape["weight"] += seconds
     shape["conducted_s"] += ordinary * seconds
     gain = _GAIN * (weight if likeness > _IDENTICAL else share)
+    # A beat that closely follows a ventricular one lies on its T wave, or is part of its run.
+    if not ordinary and j == shapes["dominant"]:
+        gain *= 1 - shapes["ventricular"]
+    shapes["interval"], shapes["ventricular"] = interval, ventricular
     gain = max(gain, seconds / (shape["weight"] + shape["conducted_s"] + _FIRST_S))
     _move(shape, beat, gain)
+    shape["period"] += gain * (period - shape["period"])
     # At speed, only the patient's commonest beat is trusted not to be a ventricular tachycardia.
     needed = _ESTABLISHED_S if ordinary else max(_ESTABLISHED_S, dominant["conducted_s"])
     returns = shapes["repeats"] >= _RETURNS_AFTER and shape["conducted_s"] > needed
