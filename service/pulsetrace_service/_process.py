@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+import multiprocessing
 import os
 import selectors
 import signal
 import sys
+import threading
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
@@ -26,6 +28,17 @@ def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]], log_level: 
     sys.setswitchinterval(0.0005)
     with asyncio.Runner(loop_factory=_new_loop) as runner:
         runner.run(_until_signal(main))
+
+
+def end_with_parent() -> None:
+    """Have a process that `multiprocessing` started end when its parent does, even by kill -9."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 async def _until_signal(main: Callable[[], Coroutine[Any, Any, None]]) -> None:

@@ -7,13 +7,13 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from pulsetrace import KINDS, Kind
 from pulsetrace._internal import COMPILING
+from pulsetrace_service._process import end_with_parent
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -71,14 +71,8 @@ def _compile_steps(report: Callable[[tuple[Kind, ...]], None] | None = None) -> 
     from pulsetrace._internal.beds import compile_defaults
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     for kinds in _STEPS:
         compile_defaults(kinds)
         if report:
             report(kinds)
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

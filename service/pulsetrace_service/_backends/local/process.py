@@ -2,18 +2,17 @@
 
 import gc
 import logging
-import multiprocessing
 import os
 import signal
 import socket
 import sys
-import threading
 from contextlib import suppress
 from functools import partial
 
 from pulsetrace import PulsetraceError
 from pulsetrace._internal import on_compile
 from pulsetrace_service._backends.local import wire
+from pulsetrace_service._process import end_with_parent
 from pulsetrace_service._runtime.garbage import Collector
 from pulsetrace_service._runtime.rpc import pack_error
 from pulsetrace_service._runtime.settings import EngineSettings
@@ -50,10 +49,4 @@ def _belong_to_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(processName)s: %(message)s")
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    end_with_parent()
