@@ -242,6 +242,8 @@ def test_a_live_trace_is_frozen_by_the_button_or_a_click(page, service, api):
         feeder.stop()
         newest = api.get("/beds/a").json()["t"]
         expect(vital(page, "rate")).to_have_text("– –")
+        scale = page.locator(".channel-row .scale")
+        seconds = int(scale.inner_text().split()[-2])
         press(page, "Freeze")
         half = (page.locator(".strip").bounding_box()["width"] / PX_PER_MM - 8) / 25 / 2
         assert frozen_seconds_ago() == pytest.approx(half, abs=0.2)
@@ -249,7 +251,7 @@ def test_a_live_trace_is_frozen_by_the_button_or_a_click(page, service, api):
         press(page, "Unfreeze")
         wait_for(lambda: "t=" not in page.evaluate("location.hash"), "the live address")
         trace = page.locator(".channel-row canvas")
-        seconds = int(page.locator(".channel-row .scale").inner_text().split()[-2])
+        expect(scale).to_contain_text(f"· {seconds} s")  # a hidden row has no width, and fewer
         across = (newest - seconds / 2) / seconds % 1
         trace.click(position={"x": across * (trace.bounding_box()["width"] - 1), "y": 30})
         assert frozen_seconds_ago() == pytest.approx(seconds / 2, abs=0.2)
