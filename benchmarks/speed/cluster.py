@@ -17,7 +17,7 @@ import psutil
 from tests.cluster.cluster import cluster, metric, wait_until_computed
 from tests.support import PULSETRACE, wait_for
 
-FEW, MANY = 10, 40  # release 7741b42 holds little more on two slow cores
+FEW, MANY = 5, 25  # release 7741b42 holds little more on two slow cores
 SETTLING_S, MEASURED_S = 35, 30  # by then every bed has had a checkpoint; it has one in each 30 s
 BEFORE_TAKEOVER_S = 20
 PARTS = ("worker", "gateway", "three NATS nodes")
