@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsetrace import Chunk, ChunkError
+from pulsetrace.pipelines._clock.sequence import Part, Sequence
 from pulsetrace.pipelines._clock.timeline import Timeline
 from pulsetrace.pipelines._tick import Source
 
@@ -70,3 +71,10 @@ def test_a_wild_index_is_refused_and_changes_nothing():
     with pytest.raises(ChunkError, match="index"):
         timeline.place(chunk(10**12))
     assert deepcopy(timeline.state()) == before
+
+
+def test_a_chunk_that_came_too_late_is_dropped_once_however_often_it_comes():
+    sequence = Sequence(20.0)
+    for index in (0, *range(20, 200, 10), 10, 200, 190, 10, 200, 210):
+        sequence.add(Part(index, None, np.arange(index, index + 10.0)))
+    assert sequence.dropped == 10

@@ -289,6 +289,8 @@ class Sequence:
                 self.duplicates += part.samples.size
             else:
                 self._drop(part.samples.size)
+                if part.run == self._run and not self._contradicted:  # a resend is no further loss
+                    self._stored.add(_start(part), part.samples)
         self._strays, self._contradicted = [], False
 
     def _drop(self, count: int) -> None:
