@@ -28,7 +28,7 @@ Ints = NDArray[np.int64]
 CHECKED_VERSIONS = "0.68.", "0.50."
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OWN_IMPORT = re.compile(r"^from (pulsetrace[\w.]*) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"\nfrom (pulsetrace[\w.]*) import")
 
 
 def kernel(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Function]:
@@ -104,7 +104,7 @@ def _stamp(module: str) -> str:
 
 @cache
 def _own_imports(source: str) -> list[str]:
-    return list(dict.fromkeys(_OWN_IMPORT.findall(source)))
+    return list(dict.fromkeys(_OWN_IMPORT.findall(f"\n{source}")))
 
 
 @cache

@@ -37,7 +37,7 @@ def quick_compiler() -> type:
             if QuickCompiler.running:  # for a kernel that calls this one
                 return super().compile_extra(function)
             try:
-                with _set(QuickCompiler, "running", True), _shortcuts():
+                with replaced(QuickCompiler, "running", True), _shortcuts():
                     return super().compile_extra(function)
             except Exception:
                 _log.debug("compiling %s in numba's own way", function.__name__, exc_info=True)
@@ -69,9 +69,10 @@ def _shortcuts() -> Iterator[None]:
         (codegen.CPUCodeLibrary, "_optimize_functions", _simplify),
     ]
     with ExitStack() as stack:
-        stack.enter_context(_set(binding.ffi.lib._lock, "_cblist", []))  # times each call to LLVM
+        # Those listed time each call to LLVM.
+        stack.enter_context(replaced(binding.ffi.lib._lock, "_cblist", []))
         for owner, name, replacement in replacements:
-            stack.enter_context(_set(owner, name, _method(replacement, getattr(owner, name))))
+            stack.enter_context(replaced(owner, name, _method(replacement, getattr(owner, name))))
         yield
 
 
@@ -80,7 +81,8 @@ def _method(replacement: _Method, usual: _Method) -> _Method:
 
 
 @contextmanager
-def _set(owner: object, name: str, value: object) -> Iterator[None]:
+def replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """Set an attribute, which must exist, for a while."""
     before = getattr(owner, name)
     setattr(owner, name, value)
     try:

@@ -13,6 +13,7 @@ from pulsetrace._shared_compiling import _Claim, run_together
 from tests.support import PULSETRACE
 
 KERNEL = """
+import numpy as np
 from pulsetrace._arrays import kernel
 {imports}
 
@@ -59,6 +60,16 @@ def test_a_cached_kernel_loads_without_the_compiler_and_can_still_be_called(run,
     for file in tmp_path.rglob("outer.*.nb?"):
         file.unlink()
     assert run(3) == "3 0"
+
+
+@pytest.mark.skipif(not _versions_are_checked(), reason="this numba loads in its own way")
+def test_a_cached_kernel_allocates_and_frees_without_numbas_own_functions(run):
+    nrt = "sys.modules['numba.core.runtime']._nrt_python"
+    counts = f"{nrt}.memsys_get_stats_alloc(), {nrt}.memsys_get_stats_free()"
+    counting = f"import numba; {nrt}.memsys_enable_stats()"
+    asked = f"'numba.np.arrayobj' in sys.modules, outer().size, {counts}"
+    found = [run("np.ones(3)[1:]", asked, counting) for _ in range(2)]
+    assert found == ["[1. 1.] True 2 2 1", "[1. 1.] False 2 2 1"]  # the first is still in use
 
 
 def test_a_read_only_install_with_no_home_caches_in_a_private_folder(run, tmp_path):
