@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal, cast, get_args, get_origin, get_type_hints
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -17,7 +16,7 @@ from llvmlite import binding
 import pulsetrace
 from pulsetrace import KINDS, Chunk, Kind, PulsetraceError, simulate, to_json
 from pulsetrace._arrays import kernel
-from pulsetrace._compile_events import before_compiling
+from pulsetrace._numba_import import load_numba
 from pulsetrace._shared_compiling import run_together
 from pulsetrace.beats import EcgDetector
 from pulsetrace.pipelines._bed import Bed
@@ -65,24 +64,6 @@ def compile_defaults(kinds: tuple[Kind, ...]) -> None:
     """As `warm_up`, for a bed with these kinds of channel and the default settings."""
     load_numba()
     run_together(_default_jobs(kinds), _stamp().parent)
-
-
-def load_numba() -> None:
-    """Keep numba from looking for BLAS, which no kernel uses: that imports most of scipy.linalg.
-
-    It holds for all of numba in this process, so only Pulsetrace's own commands may call it.
-    """
-    before_compiling(_without_blas)
-
-
-def _without_blas(_kernel: str) -> None:
-    blas = "scipy.linalg.cython_blas"
-    if blas not in sys.modules:
-        sys.modules[blas] = cast(Any, None)  # makes the import fail at once
-        try:
-            import_module("numba.np.arraymath")
-        finally:
-            del sys.modules[blas]
 
 
 def is_compiled() -> bool:

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pulsetrace_service._cli import _read_ahead, main
+from pulsetrace_service._cli import _read_ahead, analyze, main
 from tests.recordings.samples import RR, ecg, ppg, rows, write
 from tests.support import PULSETRACE, run_cli
 
@@ -108,6 +108,18 @@ def test_a_files_marks_are_listed_and_printed(cli, tmp_path):
     assert (mark["type"], mark["text"], mark["t"]) == ("mark", "stood up", t)
     assert mark["time"] == pytest.approx(1.7e9 + t, abs=1e-3)
     assert "stood up" not in cli("analyze", path, "--only", "beat")[0]
+
+
+@pytest.mark.parametrize("only", [[], ["--only", ",".join(sorted(analyze._CHANNEL_TYPES))]])
+def test_long_chunks_of_a_lone_channel_change_no_update(cli, tmp_path, monkeypatch, only):
+    t, wave = np.arange(120 * 125) / 125, ecg(120, 125)
+    kept = (t < 73.3) | ((t > 75.1) & (t < 78)) | (t > 93.7)
+    notes = np.where(t == 42, "stood up", "")
+    path = write(tmp_path, ["time,II,event", *rows(1.7e9 + t[kept], wave[kept], notes[kept])])
+    out, _, _ = cli("analyze", path, *only)
+    assert {"gap", "hrv", "beat" if only else "mark"} <= {it["type"] for it in parsed(out)}
+    monkeypatch.setattr(analyze, "_chunk_s", lambda *_: 1.0)
+    assert parsed(out) == parsed(cli("analyze", path, *only)[0])
 
 
 def test_info(cli, two_channels):

@@ -3,6 +3,7 @@
 Loading the file libraries takes about as long as loading the estimators, so the two overlap.
 """
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -20,9 +21,9 @@ from pulsetrace import Chunk, PulsetraceError
 if TYPE_CHECKING:
     from pulsetrace.recordings import ChannelInfo, Mark, Recording
 
-_BATCH = 8  # a few fit the pipe at once, which also bounds how far the reader runs ahead
+_BATCH = 8  # chunks; the pipe's size bounds how far the reader runs ahead
 
-Opener = Callable[[Path], "Recording"]
+Opener = Callable[[Path], tuple["Recording", float]]  # and the seconds of its chunks
 
 
 class Reading(NamedTuple):
@@ -61,9 +62,9 @@ def _messages(open_file: Opener, files: Mapping[str, Path]) -> Iterator[Any]:
     """For each file its description, then batches of chunks, then an empty batch or an error."""
     for bed, path in files.items():
         try:
-            recording = open_file(path)
+            recording, chunk_s = open_file(path)
             yield recording.channels, recording.duration_s, recording.start_time, recording.marks
-            timed = recording.timed_chunks(bed)
+            timed = recording.timed_chunks(bed, seconds=chunk_s)
             while batch := list(islice(timed, _BATCH)):
                 yield batch
             yield []
@@ -76,6 +77,7 @@ def _send(
 ) -> None:
     other_end.close()  # so that a write fails, and ends this process, if the parent is killed
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # a collection would copy every page that is shared with the parent
     with suppress(BrokenPipeError):
         for message in _messages(open_file, files):
             pipe.send(message)

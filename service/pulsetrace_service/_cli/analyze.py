@@ -7,12 +7,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import asdict
+from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from pulsetrace import PulsetraceError
-from pulsetrace._internal import CARDIAC_KINDS, UPDATE_TYPES, dated
+from pulsetrace._internal import CARDIAC_KINDS, UPDATE_TYPES, dated, load_numba
 from pulsetrace_service._cli import _options
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from pulsetrace_service._cli._read_ahead import Reading
 
 _TYPES = [it for it in UPDATE_TYPES if it not in ("audio", "end", "wave")]  # only live
+_CHANNEL_TYPES = {"beat", "breathing", "gap", "hrv", "pressure", "quality", "rate", "spectrum"}
 _RR_SUFFIX = ":rr"
 
 
@@ -66,8 +68,9 @@ def run(args: argparse.Namespace) -> None:
     files = dict(zip([args.bed] if args.bed else bed_names(paths), paths, strict=True))
     paired = [side.removesuffix(_RR_SUFFIX) for pair in args.pair for side in pair]
 
-    def open_file(path: Path) -> "Recording":
-        return _options.open_file(args, path, also=paired, named=len(paths) > 1)
+    def open_file(path: Path) -> tuple["Recording", float]:
+        recording = _options.open_file(args, path, also=paired, named=len(paths) > 1)
+        return recording, _chunk_s(recording, args.only or _TYPES)
 
     # Loading libraries and kernels makes many objects and little garbage.
     gc.set_threshold(200_000)
@@ -79,10 +82,16 @@ def run(args: argparse.Namespace) -> None:
         raise PulsetraceError(f"{len(failed)} of {len(paths)} files could not be analysed")
 
 
-def _load_estimators() -> None:
-    from pulsetrace._internal.beds import load_numba
+def _chunk_s(recording: "Recording", types: list[str]) -> float:
+    """Long chunks cost less, but reorder the updates of several channels or of the whole bed."""
+    first, *others = recording.channels
+    return 10.0 if first.rate and not others and _CHANNEL_TYPES.issuperset(types) else 1.0
 
+
+def _load_estimators() -> None:
     load_numba()
+    import_module("pulsetrace._internal.beds")
+    gc.freeze()
 
 
 def _analyze(

@@ -12,6 +12,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import IO, Any, TypeVar
 
 from pulsetrace import PulsetraceError
+from pulsetrace._internal import load_numba
 from pulsetrace_service._runtime import Refused
 
 _MOST_WAITING = 64
@@ -112,8 +113,6 @@ def _main() -> None:
         os.nice(10)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is the service's to act on
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    from pulsetrace._internal.beds import load_numba
-
     load_numba()
     with suppress(EOFError, BrokenPipeError):  # the service has gone
         while True:

@@ -20,6 +20,7 @@ from pulsetrace._dating import dated
 from pulsetrace._errors import missing_extra, require_range
 from pulsetrace._intervals import duration, interval_lengths
 from pulsetrace._marks import current_marks, is_exclusion, name_in_files
+from pulsetrace._numba_import import load_numba
 from pulsetrace._output import write_whole
 from pulsetrace._source import CARDIAC_KINDS, Source, check_continues, source_of
 from pulsetrace._state import pack, unpack
@@ -49,6 +50,7 @@ __all__ = [
     "interval_lengths",
     "is_exclusion",
     "is_printable",
+    "load_numba",
     "missing_extra",
     "name_in_files",
     "on_compile",

@@ -1,6 +1,6 @@
 """A bed with its commands and checkpoints, for those who host or analyse one."""
 
-from pulsetrace._warm_up import compile_defaults, is_compiled, load_numba, warm_up
+from pulsetrace._warm_up import compile_defaults, is_compiled, warm_up
 from pulsetrace.alarms._limits import changes_in, limits_from
 from pulsetrace.hrv._bands import DF_HZ
 from pulsetrace.hrv._resampling import RATE_HZ
@@ -22,6 +22,5 @@ __all__ = [
     "complete_spectrum",
     "is_compiled",
     "limits_from",
-    "load_numba",
     "warm_up",
 ]

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 
 from pulsetrace import PulsetraceError
-from pulsetrace._internal import on_compile
+from pulsetrace._internal import load_numba, on_compile
 from pulsetrace_service._backends.local import wire
 from pulsetrace_service._process import end_with_parent
 from pulsetrace_service._runtime.garbage import Collector
@@ -21,6 +21,7 @@ from pulsetrace_service._runtime.settings import EngineSettings
 def main(link: socket.socket, settings: EngineSettings, shard: int, owner: int) -> None:
     _belong_to_parent()
     gc.disable()  # start-up makes many objects and little garbage
+    load_numba()
     from pulsetrace._internal.beds import is_compiled, warm_up
     from pulsetrace_service._backends.local.worker import Worker
 
