@@ -7,7 +7,7 @@ The names exported here are all that a transport may use.
 """
 
 from pulsetrace_service._runtime.history import Past
-from pulsetrace_service._runtime.messages import HistoryQuery, Interest, Message, Refused
+from pulsetrace_service._runtime.messages import HistoryQuery, Interest, Message, Refused, includes
 from pulsetrace_service._runtime.runtime import Runtime
 from pulsetrace_service._runtime.settings import EngineSettings, default_data_folder
 
@@ -20,4 +20,5 @@ __all__ = [
     "Refused",
     "Runtime",
     "default_data_folder",
+    "includes",
 ]

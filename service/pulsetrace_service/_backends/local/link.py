@@ -101,7 +101,11 @@ class Link:
 
     def set_interests(self, interests: Sequence[Interest]) -> None:
         self._interests = ("interests", list(map(tuple, interests)))
+        # Ahead of the entries that wait, which may have been sent after a reader subscribed.
+        waiting = [item for item in self._outgoing if item[0] != "interests"]
+        self._outgoing = []
         self._send(self._interests)
+        self._outgoing += waiting
 
     async def call(self, call: Call) -> Any:
         if self._failure:

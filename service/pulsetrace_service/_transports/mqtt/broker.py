@@ -15,7 +15,7 @@ from pulsetrace_client._mqtt.connection import Connection, LoginError, OnMessage
 from pulsetrace_client._mqtt.packets import Login
 from pulsetrace_service._config import Mqtt
 from pulsetrace_service._listening import authority, load_identity
-from pulsetrace_service._transports.mqtt.stream_settings import StreamSettings
+from pulsetrace_service._transports.mqtt.nats_connection import NatsPort
 
 log = logging.getLogger("pulsetrace")
 
@@ -32,7 +32,7 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
-    embedded: StreamSettings | None = None
+    embedded: NatsPort | None = None
 
     @classmethod
     def external(cls, config: Mqtt) -> Self:

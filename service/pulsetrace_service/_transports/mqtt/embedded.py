@@ -13,6 +13,7 @@ import sys
 import sysconfig
 import tempfile
 import threading
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
@@ -23,7 +24,8 @@ from pulsetrace._internal import missing_extra
 from pulsetrace_service._config import Config
 from pulsetrace_service._listening import authority, listen, reachable
 from pulsetrace_service._transports.mqtt.broker import Broker
-from pulsetrace_service._transports.mqtt.stream_settings import SHORT_WAIT_S, StreamSettings
+from pulsetrace_service._transports.mqtt.nats_connection import NatsPort
+from pulsetrace_service._transports.mqtt.stream_settings import SHORT_WAIT_S, limit_queue
 
 log = logging.getLogger("pulsetrace")
 
@@ -32,6 +34,7 @@ OLDEST_SERVER = (2, 11)
 START_S = 60.0
 RESTART_S = 1.0
 SERVICE_USER = "pulsetrace"
+_OWN_CONNECTIONS = 6  # three to carry messages, two to follow the subscribers, one for settings
 # Older servers deliver QoS 1 through "$MQTT.sub" subjects of the subscriber's own.
 _FOR_ALL = ["pulsetrace.status", "$MQTT.sub.*"]
 _PERMISSIONS = {
@@ -79,12 +82,12 @@ async def embedded_broker(config: Config) -> AsyncIterator[Broker]:
     """Gives the address and the credentials with which the service itself connects."""
     password = secrets.token_urlsafe(32) if config.tokens.by_right() else None
     port = _choose_port(config)
-    server = _Server(find_nats_server(), _server_settings(config, port, password))
+    nats_port = NatsPort(SERVICE_USER, password)
+    server = _Server(find_nats_server(), _server_settings(config, port, password), nats_port)
     tasks = []
     try:
         await server.start()
-        stream = StreamSettings(lambda: server.nats_port, SERVICE_USER, password)
-        bounding = stream.limit_queue(config.limits.broker_bytes)
+        bounding = limit_queue(nats_port, config.limits.broker_bytes)
         tasks = [asyncio.create_task(it) for it in (server.keep_running(), bounding)]
         yield Broker(
             host=reachable(config.mqtt.host),
@@ -92,7 +95,7 @@ async def embedded_broker(config: Config) -> AsyncIterator[Broker]:
             username=password and SERVICE_USER,
             password=password,
             tls=None if config.tls.cert is None else _trusting_only(config.tls.cert),
-            embedded=stream,
+            embedded=nats_port,
         )
     finally:
         for task in tasks:
@@ -126,8 +129,7 @@ def _server_settings(config: Config, port: int, password: str | None) -> dict[st
         "listen": "127.0.0.1:-1",  # the NATS port cannot be turned off
         "logtime": False,
         "max_payload": min(2 * config.limits.message_bytes, 2**26),
-        "max_connections": config.limits.connections
-        + 4,  # the service has three, and one for settings
+        "max_connections": config.limits.connections + _OWN_CONNECTIONS,
         "jetstream": {"store_dir": str(config.data.absolute() / "broker")},
         "mqtt": mqtt,
     }
@@ -163,8 +165,8 @@ def _private_file(text: str) -> Iterator[Path]:
 class _Server:
     """Uses a thread and not asyncio's subprocesses, which the service's loop lacks on Windows."""
 
-    def __init__(self, program: str, settings: dict[str, Any]) -> None:
-        self.nats_port = 0
+    def __init__(self, program: str, settings: dict[str, Any], nats_port: NatsPort) -> None:
+        self._nats_port = nats_port
         self._program = program
         self._settings = settings
         self._process: subprocess.Popen[bytes] | None = None
@@ -172,13 +174,14 @@ class _Server:
 
     async def start(self) -> None:
         with _private_file(json.dumps(self._settings, ensure_ascii=False)) as file:
+            self._nats_port.since = time.time()
             self._spawn(file)
             last = "it said nothing"
             try:
                 async with asyncio.timeout(START_S):
                     async for last in self._lines():
                         if "Listening for client connections on" in last:
-                            self.nats_port = int(last.rpartition(":")[2])
+                            self._nats_port.number = int(last.rpartition(":")[2])
                         if last.endswith("Server is ready"):
                             return
             except TimeoutError:

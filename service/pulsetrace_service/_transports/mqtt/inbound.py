@@ -20,6 +20,7 @@ from pulsetrace_service._metrics import Metrics
 from pulsetrace_service._runtime import Message, Refused
 from pulsetrace_service._transports.mqtt.broker import Broker, Reconnector
 from pulsetrace_service._transports.mqtt.payloads import Payloads, index_in
+from pulsetrace_service._transports.mqtt.stream_settings import resend_first, stop_resending
 
 # A broker drops what outgrows its own queue, so it is asked to hand over as much as it can.
 RECEIVE_MAXIMUM = 60_000
@@ -90,7 +91,7 @@ class Inbound:
     async def _receive(self, properties: bytes | None) -> None:
         login = Login(self._client_id, clean=False, properties=properties)
         if embedded := self._broker.embedded:
-            await embedded.resend_first()
+            await resend_first(embedded)
         self._seen.clear()
         self._overflowed.clear()
         async with (
@@ -104,7 +105,7 @@ class Inbound:
             self.reconnector.up()
             tasks.create_task(self._start_again_after_overflow())
             if embedded:
-                tasks.create_task(embedded.stop_resending())
+                tasks.create_task(stop_resending(embedded))
             await connection.until_lost()
 
     async def _start_again_after_overflow(self) -> None:

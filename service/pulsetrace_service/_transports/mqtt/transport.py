@@ -5,6 +5,7 @@ import logging
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from pulsetrace_service._config import Config
@@ -17,11 +18,14 @@ from pulsetrace_service._transports.mqtt.broker import Broker
 from pulsetrace_service._transports.mqtt.inbound import Inbound
 from pulsetrace_service._transports.mqtt.outbound import Outbound
 from pulsetrace_service._transports.mqtt.retained import Retained
+from pulsetrace_service._transports.mqtt.subscriptions import Subscriptions
 
 log = logging.getLogger("pulsetrace")
 
 FIRST_TRY_S = 2.0
 DRAIN_S = 5.0
+
+_Side = Inbound | Outbound | Retained | Subscriptions
 
 
 class MqttTransport:
@@ -39,7 +43,8 @@ class MqttTransport:
         client_id = config.mqtt.client_id or _lasting_id(config.data / "mqtt-client-id")
         backlog = hub.backlog("mqtt_out_behind")
         types = config.mqtt.publish
-        hub.subscribe(backlog, Interest(None, None if types is None else frozenset(types)))
+        offered = Interest(None, None if types is None else frozenset(types))
+        hub.subscribe(backlog, offered)
         self._outbound = Outbound(broker, f"{client_id}-out", backlog, metrics)
         self._inbound = Inbound(
             broker, client_id, config, ingester, metrics, lambda error: backlog.put([error])
@@ -50,7 +55,11 @@ class MqttTransport:
             lambda: self.problem is None,
             numbers if config.mqtt.retain_latest else None,
         )
-        self._sides = (self._inbound, self._outbound, self._retained)
+        self._sides: list[_Side] = [self._inbound, self._outbound, self._retained]
+        # A cluster's workers would hear of a new subscriber too late for its first updates.
+        if broker.embedded and not config.nats.url:
+            narrow = partial(hub.subscribe, backlog)
+            self._sides.append(Subscriptions(broker, broker.embedded, offered, narrow))
         self._crash: str | None = None
 
     @property
