@@ -17,8 +17,9 @@ import orjson
 import psutil
 
 from pulsetrace import Chunk, simulate
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace_service._runtime import EngineSettings, Interest
-from pulsetrace_service._runtime.entries import ChunkEntry, CommandEntry
+from pulsetrace_service._runtime.entries import CommandEntry
 from pulsetrace_service._runtime.hosted_bed import HostedBed
 from pulsetrace_service._runtime.records import BedRecord
 
@@ -84,7 +85,7 @@ def _hours(count: int) -> Iterator[tuple[Figures, int]]:
         totals: dict[str, list[float]] = defaultdict(lambda: [0.0, 0])
         for number, chunks in enumerate(steps * (3600 // LOOP_S), 1):
             for chunk in chunks:
-                for message in bed.apply(ChunkEntry(chunk, chunk.samples.size), bed.seq + 1):
+                for message in bed.apply(StampedChunk.of(chunk), bed.seq + 1):
                     _add(totals, message.slot, orjson.loads(message.json))
             if number * STEP_S % CHECKPOINT_S == 0:
                 record, saved, _ = bed.checkpoint(bed.seq)

@@ -11,6 +11,7 @@ import wfdb
 
 from benchmarks.qrs_network import validation
 from benchmarks.rhythm import records
+from pulsetrace._intervals import duration
 from pulsetrace.pipelines._channel_stages.heart import HeartStage
 from pulsetrace.pipelines._channel_stages.rhythm import rhythm_stages
 from pulsetrace.pipelines._clock.timeline import Span
@@ -40,7 +41,8 @@ def detect(record: Path) -> Channels:
     for name, (source, samples) in signals(record).items():
         stage = HeartStage(source, settings.heart, settings.tracker)
         ticker = (WaveformTicker if source.rate else IntervalTicker)(source)
-        ticks = list(ticker.cut(Span(t=0.0, gap=None, samples=samples)))
+        seconds = duration(samples, source.rate, source.unit)
+        ticks = list(ticker.cut(Span(0.0, samples.tobytes(), seconds)))
         for tick in ticks:
             tick.wanted = frozenset()
             stage.update(tick)

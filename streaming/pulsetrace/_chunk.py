@@ -143,17 +143,12 @@ class Chunk:
         return {name: value for name, value in fields.items() if value is not usual.get(name)}
 
 
-def unchecked_chunk(fields: dict[str, Any]) -> Chunk:
-    """A chunk of fields that have passed its checks before. It keeps the dict as its own."""
-    chunk = object.__new__(Chunk)
-    object.__setattr__(chunk, "__dict__", fields)
-    return chunk
-
-
 def typed_chunk(fields: dict[str, Any]) -> Chunk:
     """`Chunk(**fields)` at a fraction of the cost, if every field is there and has its type."""
     _check_source_once(
         fields["bed"], fields["channel"], fields["kind"], fields["rate"], fields["unit"]
     )
     _check_place(fields["index"], fields["time"], fields["run"])
-    return unchecked_chunk(fields)
+    chunk = object.__new__(Chunk)
+    object.__setattr__(chunk, "__dict__", fields)
+    return chunk

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from pulsetrace._chunk import Chunk, Kind
 from pulsetrace._errors import ChunkError
+from pulsetrace._stamped_chunk import StampedChunk
 
 CARDIAC_KINDS = ("ecg", "ppg", "abp", "icp")
 _MMHG_PER_UNIT = {"mmhg": 1.0, "kpa": 7.50062, "cmh2o": 0.735559}
@@ -22,12 +23,12 @@ class Source(NamedTuple):
         return _MMHG_PER_UNIT.get((self.unit or "mmHg").lower().replace(" ", ""))
 
 
-def source_of(chunk: Chunk) -> Source:
+def source_of(chunk: Chunk | StampedChunk) -> Source:
     unit = (chunk.unit or "ms") if chunk.kind == "rr" else chunk.unit
     return Source(chunk.kind, float(chunk.rate or 0.0), unit)
 
 
-def check_continues(source: Source, chunk: Chunk) -> None:
+def check_continues(source: Source, chunk: Chunk | StampedChunk) -> None:
     """Refuse a chunk that contradicts what its channel has carried so far."""
     if (chunk.kind, chunk.rate, chunk.unit) == source:
         return

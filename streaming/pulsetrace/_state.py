@@ -133,9 +133,9 @@ def _encode(value: Any, buffers: list[bytes]) -> Any:
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else ["float", repr(value)]
-    if isinstance(value, bytes):
-        buffers.append(value)
-        return ["bytes", len(value)]
+    if isinstance(value, bytes | bytearray):
+        buffers.append(bytes(value))
+        return [kind.__name__, len(value)]
     raise TypeError(f"state cannot hold a {type(value).__name__}")
 
 
@@ -173,6 +173,8 @@ class _Decoder:
             return float(body)
         if tag == "bytes":
             return self._take(body)
+        if tag == "bytearray":
+            return bytearray(self._take(body))
         if tag == "array":
             dtype = np.lib.format.descr_to_dtype(body)
             raw = self._take(dtype.itemsize * math.prod(node[2]))

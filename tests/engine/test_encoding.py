@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -29,7 +31,9 @@ def test_samples_with_three_decimals_take_under_two_bytes():
 def test_a_chunk_survives_as_an_entry():
     place = {"index": 2**53, "time": 1.7e9 + 0.1, "run": "ü\n"}
     chunk = Chunk(bed="ß/1", channel="RR", kind="rr", unit="s", samples=[0.8, None], **place)
-    assert decode(encode_chunk(chunk)).chunk.to_dict() == chunk.to_dict()
+    entry = decode(encode_chunk(chunk))
+    fields = {it.name: getattr(entry, it.name) for it in dataclasses.fields(Chunk)}
+    assert Chunk(**fields).to_dict() == chunk.to_dict()
 
 
 def test_a_command_that_cannot_be_stored_is_refused():
@@ -42,7 +46,7 @@ def test_a_long_chunk_is_cut_into_pieces_that_follow_on(kind, rate):
     samples = 800.0 + np.arange(40_000 if rate == 250 else 500) % 7
     chunk = Chunk(bed="a", channel="b", kind=kind, rate=rate, index=5, time=9.0, samples=samples)
     entries = chunk_entries(chunk, EngineSettings())
-    pieces = [decode(entry).chunk for entry, _ in entries]
+    pieces = [decode(entry) for entry, _ in entries]
     assert max(seconds for _, seconds in entries) < 17
     np.testing.assert_array_equal(np.concatenate([it.samples for it in pieces]), samples)
     assert [it.index for it in pieces[1:]] == [it.index + it.samples.size for it in pieces[:-1]]

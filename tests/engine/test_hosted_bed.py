@@ -1,9 +1,9 @@
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 import orjson
 
+from pulsetrace import Chunk
 from pulsetrace.pipelines._channel_stages.hrv import HrvStage
 from pulsetrace_service._runtime import EngineSettings, Interest
 from pulsetrace_service._runtime import hosted_bed as hosted_bed_module
@@ -73,6 +73,29 @@ def test_a_fault_in_an_estimator_resets_its_channel_and_keeps_the_samples(monkey
     np.testing.assert_array_equal(unpack_samples(block.data), signal("ecg", 30))
 
 
+def test_a_fault_in_an_estimator_keeps_the_held_chunks_that_were_released_with_it(monkeypatch):
+    sent, hosted = chunks("a", 12), watched_bed()
+    feed(hosted, [*sent[:10], sent[11]])
+    monkeypatch.setattr(HrvStage, "update", lambda *_: [][0])
+    feed(hosted, sent[10:11])
+    (block,) = [it for it in hosted.buffer.take() if it.head.type == "wave"]
+    np.testing.assert_array_equal(unpack_samples(block.data), signal("ecg", 12))
+
+
+def test_a_viewer_who_joins_sees_the_peak_that_came_just_before():
+    def send(samples):
+        chunk = Chunk(bed="a", channel="c", kind="signal", rate=20_000, samples=samples)
+        return [it["samples"] for it in feed(hosted, [chunk]) if it["type"] == "wave"]
+
+    hosted, samples = watched_bed(), np.zeros(2000)
+    samples[1900] = 5.0  # in a group of 157 that the next chunk completes
+    for _ in range(2):
+        hosted.watch(frozenset())
+        assert send(samples) == []
+        hosted.watch(frozenset([Interest(None, frozenset({"wave"}))]))
+        assert max(send(np.zeros(20 * 157 - 2000))[0]) == 5.0
+
+
 def test_spectra_that_nobody_reads_or_stores_are_not_serialised(monkeypatch):
     serialised = []
     monkeypatch.setattr(hosted_bed_module, "to_json", lambda it: serialised.append(it) or b"{}")
@@ -89,9 +112,9 @@ def test_channels_sent_as_one_long_chunk_each_start_together():
 
 
 def test_timers_fall_due_once_and_allow_for_long_chunks():
-    timers, short = Timers(SETTINGS, 0.0), chunks("a", 20)[0]
-    timers.expect_more(short, 0.0)
-    timers.expect_more(replace(short, channel="slow", samples=np.zeros(5000)), 0.0)
+    timers = Timers(SETTINGS, 0.0)
+    timers.expect_more("ecg", 1.0, 0.0)
+    timers.expect_more("slow", 20.0, 0.0)
     timers.heard(0.0, waiting=True, catching_up=False)
     assert timers.due(1.9, waiting=True) == []
     assert timers.due(2.0, waiting=True) == [{"do": "flush"}]
@@ -142,7 +165,7 @@ def test_a_view_holds_a_checkpoint_s_blocks_until_they_are_stored():
 
 
 def test_nothing_falls_due_while_timers_say_that_they_are_quiet():
-    chance, short = np.random.default_rng(1), chunks("a", 20)[0]
+    chance = np.random.default_rng(1)
     settings = EngineSettings(idle_s=20)
     timers, waiting, found = Timers(settings, 0.0), False, set()
     for now in np.arange(0, 3000, 0.5):
@@ -151,8 +174,7 @@ def test_nothing_falls_due_while_timers_say_that_they_are_quiet():
             if chance.random() < 0.2:
                 timers.expect_none(channel)
             else:
-                samples = np.zeros(chance.choice([10, 10_000]))
-                timers.expect_more(replace(short, channel=channel, samples=samples), now)
+                timers.expect_more(channel, chance.choice([0.04, 40.0]), now)
             timers.heard(now, waiting=waiting, catching_up=False)
         if now < timers.quiet_until:
             assert deepcopy(timers).due(now, waiting=waiting) == []

@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import pytest
 
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace_service._backends.local.full_disk import FullDisk
 from pulsetrace_service._backends.local.requests import Requests
 from pulsetrace_service._runtime import Refused
-from pulsetrace_service._runtime.entries import ChunkEntry
 from tests.engine.beds import chunks
 
 
@@ -45,9 +45,9 @@ def test_a_new_worker_gets_only_what_is_not_durable_and_only_once():
 def test_after_a_full_disk_a_sender_begins_where_it_was_refused():
     disk, sent = FullDisk(), chunks("a", 20)
     disk.problem = "the disk is full"
-    first, later = (ChunkEntry(chunk, 250) for chunk in (sent[3], sent[9]))
-    gone_on = ChunkEntry(replace(sent[9], bed="b"), 250)
-    for entry in (first, later, ChunkEntry(replace(sent[3], bed="b"), 250)):
+    first, later = (StampedChunk.of(chunk, 250) for chunk in (sent[3], sent[9]))
+    gone_on = StampedChunk.of(replace(sent[9], bed="b"), 250)
+    for entry in (first, later, StampedChunk.of(replace(sent[3], bed="b"), 250)):
         with pytest.raises(Refused, match="full"):
             disk.check(entry, 0.0)
     disk.end(5.0)

@@ -31,7 +31,7 @@ for kind in KINDS:
     samples, rate = (800 + 200 * noise[:200], None) if kind == "rr" else (wave, 257.3)
     for part in np.array_split(samples, 3):
         chunk = Chunk(bed="a", channel=kind, kind=kind, rate=rate, samples=part)
-        bed.update(decode(encode_chunk(chunk)).chunk)
+        bed.receive(decode(encode_chunk(chunk)))
         bed.restore(bed.save())
 print(len(warm) > 0, loaded() - warm)
 """

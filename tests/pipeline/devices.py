@@ -4,6 +4,7 @@ import numpy as np
 
 from pulsetrace import Chunk
 from pulsetrace._source import source_of
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace.pipelines._clock.timeline import Timeline
 
 START = 1_772_366_400.0
@@ -53,7 +54,7 @@ class Placed:
         for number, (arrived, chunk) in enumerate(pairs):
             if since is not None and arrived is not None and arrived - since > 2:
                 self.spans += timeline.flush(final=False)
-            self.spans += timeline.place(chunk, arrived)
+            self.spans += timeline.place(StampedChunk.of(chunk, arrived=arrived))
             since = (None if timeline.catching_up else since) or arrived
             since = since if timeline.waiting else None
             self.mismatches.append(timeline.mismatch)

@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsetrace import Chunk, ChunkError
+from pulsetrace._stamped_chunk import StampedChunk
+from pulsetrace.pipelines._clock.fingerprints import Fingerprints
 from pulsetrace.pipelines._clock.sequence import Part, Sequence
 from pulsetrace.pipelines._clock.timeline import Timeline
 from pulsetrace.pipelines._tick import Source
@@ -24,7 +26,7 @@ def chunk(first, count=25, *, indexed=True, **fields):
 
 def place(chunks):
     timeline = Timeline(Source("signal", RATE, None))
-    return timeline, [span for it in chunks for span in timeline.place(it)]
+    return timeline, [span for it in chunks for span in timeline.place(StampedChunk.of(it))]
 
 
 @given(st.permutations(range(1, 8)), st.lists(st.integers(0, 7), max_size=6))
@@ -69,7 +71,7 @@ def test_a_wild_index_is_refused_and_changes_nothing():
     timeline, _ = place([chunk(0)])
     before = deepcopy(timeline.state())
     with pytest.raises(ChunkError, match="index"):
-        timeline.place(chunk(10**12))
+        timeline.place(StampedChunk.of(chunk(10**12)))
     assert deepcopy(timeline.state()) == before
 
 
@@ -78,3 +80,22 @@ def test_a_chunk_that_came_too_late_is_dropped_once_however_often_it_comes():
     for index in (0, *range(20, 200, 10), 10, 200, 190, 10, 200, 210):
         sequence.add(Part(index, None, np.arange(index, index + 10.0)))
     assert sequence.dropped == 10
+
+
+def test_what_is_remembered_of_chunks_does_not_depend_on_when_it_was_saved():
+    often, once = Fingerprints(), Fingerprints()
+    for index in range(1000):
+        for prints in (often, once):
+            prints.add(index, chunk(index, 1).samples.tobytes())
+        often = Fingerprints(bytes(often.records))
+    assert once.records == often.records
+    assert once.has(999, chunk(999, 1).samples)
+
+
+def test_a_held_chunk_is_safe_from_a_sender_that_uses_its_array_again():
+    timeline, _ = place([chunk(0)])
+    early = chunk(50)
+    timeline.place(StampedChunk.of(early))
+    early.samples[:] = 0
+    spans = timeline.place(StampedChunk.of(chunk(25)))
+    assert np.concatenate([it.samples for it in spans]).tolist() == list(range(25, 75))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pulsetrace import simulate
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace.pipelines._bed import source_of
 from pulsetrace.pipelines._clock.timeline import Timeline
 
@@ -33,7 +34,9 @@ def spans(recording, channel=None, **options):
     name = channel or recording.channels[0].name
     chunks = [chunk for chunk in recording.chunks("bed", **options) if chunk.channel == name]
     timeline = Timeline(source_of(chunks[0]))
-    return [span for chunk in chunks for span in timeline.place(chunk)] + timeline.flush()
+    return [
+        span for chunk in chunks for span in timeline.place(StampedChunk.of(chunk))
+    ] + timeline.flush()
 
 
 def values(recording, channel=None, **options):

@@ -13,7 +13,7 @@ import numpy as np
 import orjson
 
 from pulsetrace import Chunk, SettingsError
-from pulsetrace._internal import duration, interval_lengths, unchecked_chunk
+from pulsetrace._internal import StampedChunk, duration, header_of, interval_lengths
 from pulsetrace_service._runtime.messages import Refused
 from pulsetrace_service._runtime.settings import EngineSettings
 
@@ -22,21 +22,11 @@ _WHOLE_S, _PIECE_S = 60.0, 15.0
 _PIECE_SAMPLES = 60_000
 
 _PREFIX = struct.Struct("<BI")
-_SAMPLE = np.dtype("<f8")
+_PREFIX_BYTES = _PREFIX.size
 _CHUNK, _COMMAND = 1, 2
 # A chunk's header has grown since the first release. These are the defaults for older entries.
 _FIRST_FIELDS, _ADDED_FIELDS = 9, [None, True, False]
 _ALL_FIELDS = _FIRST_FIELDS + len(_ADDED_FIELDS)
-
-
-class ChunkEntry:
-    """`whole` counts the samples in the chunk as it was sent, of which this may be one piece."""
-
-    __slots__ = ("arrived", "bed", "chunk", "whole")
-
-    def __init__(self, chunk: Chunk, whole: int, arrived: float | None = None) -> None:
-        self.bed, self.chunk, self.whole = chunk.bed, chunk, whole
-        self.arrived = arrived  # Unix time
 
 
 class CommandEntry(NamedTuple):
@@ -44,18 +34,13 @@ class CommandEntry(NamedTuple):
     command: dict[str, Any]
 
 
-Entry = ChunkEntry | CommandEntry
+Entry = StampedChunk | CommandEntry
 Encoded = tuple[bytes, float]  # an entry, and the seconds of signal in it
 
 
 def encode_chunk(chunk: Chunk, whole: int | None = None, arrived: float | None = None) -> bytes:
-    fields = (
-        chunk.bed, chunk.channel, chunk.kind, chunk.rate, chunk.unit, chunk.index, chunk.time,
-        chunk.run, whole or chunk.samples.size, arrived, chunk.live, chunk.last,
-    )  # fmt: skip
-    header = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
-    samples = np.asarray(chunk.samples, _SAMPLE).tobytes()
-    return _PREFIX.pack(_CHUNK, len(header)) + header + samples
+    header = orjson.dumps(header_of(chunk, whole, arrived), option=orjson.OPT_SERIALIZE_NUMPY)
+    return _PREFIX.pack(_CHUNK, len(header)) + header + chunk.samples.tobytes()
 
 
 def encode_command(bed: str, command: Mapping[str, Any]) -> bytes:
@@ -68,27 +53,13 @@ def encode_command(bed: str, command: Mapping[str, Any]) -> bytes:
 
 def decode(entry: bytes) -> Entry:
     tag, length = _PREFIX.unpack_from(entry)
-    end = _PREFIX.size + length
-    header = orjson.loads(entry[_PREFIX.size : end])
+    end = _PREFIX_BYTES + length
+    header = orjson.loads(entry[_PREFIX_BYTES:end])
     if tag == _COMMAND:
         return CommandEntry(*header)
     if len(header) < _ALL_FIELDS:
         header += _ADDED_FIELDS[len(header) - _FIRST_FIELDS :]
-    bed, channel, kind, rate, unit, index, time, run, whole, arrived, live, last = header
-    fields = {
-        "bed": bed,
-        "channel": channel,
-        "kind": kind,
-        "rate": rate,
-        "unit": unit,
-        "index": index,
-        "time": time,
-        "run": run,
-        "live": live,
-        "last": last,
-        "samples": np.frombuffer(entry[end:], _SAMPLE),
-    }
-    return ChunkEntry(unchecked_chunk(fields), whole, arrived)
+    return StampedChunk(header, entry[end:])
 
 
 def chunk_entries(

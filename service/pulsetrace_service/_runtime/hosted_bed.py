@@ -3,18 +3,17 @@
 import logging
 import math
 import time
-import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import orjson
 
-from pulsetrace import Chunk, Update, to_json
-from pulsetrace._internal import Source
+from pulsetrace import Update, to_json
+from pulsetrace._internal import StampedChunk
 from pulsetrace._internal.beds import Bed, Span, complete_spectrum
 from pulsetrace_service._runtime.blocks import Block
-from pulsetrace_service._runtime.entries import ChunkEntry, CommandEntry, Entry, decode
+from pulsetrace_service._runtime.entries import CommandEntry, Entry, decode
 from pulsetrace_service._runtime.latest import BULKY_TYPES, Latest, series_of
 from pulsetrace_service._runtime.messages import WAVE, Interest, Message, includes
 from pulsetrace_service._runtime.records import CLOSED, DELETED, IDLE, LIVE, BedRecord, Checkpoint
@@ -26,6 +25,7 @@ from pulsetrace_service._runtime.write_buffer import WriteBuffer
 
 # The commands that end a bed's live state: what the `Bed` does, and the state that follows.
 _ENDINGS = {"rest": ("flush", IDLE), "close": ("close", CLOSED), "delete": ("close", DELETED)}
+_TAIL_BYTES = 1600  # hold the most samples that a wave message can need from the span before
 
 _log = logging.getLogger("pulsetrace")
 
@@ -44,18 +44,18 @@ class HostedBed:
         self.saved_seq = record.seq  # ... that a checkpoint covers
         self.stored = record  # the last record known to be durable
         self.heard: dict[str, int] = {}  # each channel's last entry
+        self.interests: frozenset[Interest] = frozenset()
+        self._placed: list[tuple[str, Span]] = []  # by the entry that is being applied
         self.bed = self._new_bed()
         self.latest = Latest(self.name)
         self.buffer = WriteBuffer()
         self._settings = settings
         self._unstored: list[tuple[int, Block]] = []  # on their way to the store, by checkpoint
         self._waves: dict[str, WaveStream] = {}
-        self._interests: frozenset[Interest] = frozenset()
+        self._tails: dict[str, bytes] = {}  # each channel's last samples
         self._watched: set[str] = set()  # the types that are named by an interest
         self._watches_all = False
-        self._outbox: list[Message] = []
         self._counts: dict[str, int] = defaultdict(int)
-        self._updating: str | None = None  # the channel whose samples have been placed
         if saved is not None:
             self._restore(saved)
         self._duplicates = self.bed.duplicates
@@ -71,10 +71,11 @@ class HostedBed:
 
     def watch(self, interests: frozenset[Interest]) -> None:
         """Choose the messages that `apply` returns."""
-        if interests is not self._interests:
-            asked = [types for beds, types in interests if beds is None or self.name in beds]
-            self._interests, self._watches_all = interests, None in asked
-            self._watched = {name for types in asked for name in types or ()}
+        asked = [types for beds, types in interests if beds is None or self.name in beds]
+        self.interests, self._watches_all = interests, None in asked
+        self._watched = {name for types in asked for name in types or ()}
+        if WAVE not in self._watched:
+            self._waves.clear()
 
     def apply(self, entry: Entry, seq: int) -> list[Message]:
         """The watched messages that follow. After a `PulsetraceError` nothing has changed.
@@ -88,28 +89,37 @@ class HostedBed:
         A command with "if_new" is void unless it is the bed's first entry. "silent" and "rest"
         with "seen", the entry at which they fell due, are void if a chunk has come since.
         """
-        self._outbox, self._updating = [], None
-        if isinstance(entry, CommandEntry) and self._is_void(entry.command):
-            return []
+        placed = self._placed
+        placed.clear()
         try:
-            if updates := self._carry_out(entry):
-                self._keep(updates)
+            if isinstance(entry, StampedChunk):
+                if entry.channel not in self.bed.channels and entry.size:
+                    self._settings.check_room_for_channel(len(self.bed.channels))
+                updates = self.bed.receive(entry)
+            elif self._is_void(entry.command):
+                return []
+            else:
+                updates = self._carry_out(entry.command)
+            messages = self._keep(updates) if updates else []
         except Exception as error:
-            if self._updating is None:
+            if not placed:
                 raise
-            # The samples have their place and are kept; only the estimators start again.
-            _log.error("channel %r of bed %r was reset", self._updating, self.name, exc_info=error)
-            self._keep(self.bed.restart(self._updating))
-        if isinstance(entry, ChunkEntry):
+            messages = self._restart(placed[-1][0], error)
+        if WAVE in self._watched:
+            messages[:0] = self._waves_of(placed)
+        for channel, span in placed:
+            self.buffer.add_samples(channel, span)
+            self._tails[channel] = span.data[-_TAIL_BYTES:]
+        if isinstance(entry, StampedChunk):
             self.state = LIVE
-            self._note_chunk(entry.chunk, seq)
+            self._note_chunk(entry, seq)
         elif ending := _ENDINGS.get(entry.command["do"]):
             self.state = ending[1]
             self._start_timers()
         else:
             self.timers.quiet_until = -math.inf
         self.seq = seq
-        return self._outbox
+        return messages
 
     def replay(self, entries: Iterable[tuple[int, bytes]]) -> None:
         """Apply numbered entries that were accepted before, perhaps by another release."""
@@ -155,21 +165,20 @@ class HostedBed:
         return counts
 
     def _new_bed(self) -> Bed:
-        # With no reference cycle, a bed that is dropped gives its memory back at once.
-        weak: Callable[[], Any] = weakref.ref(self)
-        return Bed(
-            self.name,
-            on_span=lambda name, source, it, seconds: weak()._on_span(name, source, it, seconds),
-            defer_spectra=True,
-        )
+        return Bed(self.name, placed=self._placed, defer_spectra=True)
 
-    def _note_chunk(self, chunk: Chunk, seq: int) -> None:
+    def _restart(self, channel: str, error: Exception) -> list[Message]:
+        """The samples have their place and are kept; only the estimators start again."""
+        _log.error("channel %r of bed %r was reset", channel, self.name, exc_info=error)
+        return self._keep(self.bed.restart(channel))
+
+    def _note_chunk(self, chunk: StampedChunk, seq: int) -> None:
         bed, channel, now = self.bed, chunk.channel, time.monotonic()
         if chunk.last and channel in bed.channels and bed.sender(channel) == "finished":
             self.timers.expect_none(channel)
-        elif bed.heard(channel):
+        elif bed.heard:
             self.heard[channel] = seq
-            self.timers.expect_more(chunk, now)
+            self.timers.expect_more(channel, chunk.seconds, now)
         waiting = bed.waiting
         self.timers.heard(now, waiting=waiting, catching_up=waiting and bed.catching_up)
 
@@ -201,12 +210,7 @@ class HostedBed:
             return self.state != LIVE or last > command["seen"]
         return bool(command.get("if_new") and self.seq)
 
-    def _carry_out(self, entry: Entry) -> list[Update]:
-        if isinstance(entry, ChunkEntry):
-            if entry.chunk.channel not in self.bed.channels and entry.chunk.samples.size:
-                self._settings.check_room_for_channel(len(self.bed.channels))
-            return self.bed.update(entry.chunk, entry.whole, entry.arrived)
-        command = entry.command
+    def _carry_out(self, command: Mapping[str, Any]) -> list[Update]:
         ending = _ENDINGS.get(command["do"])
         updates = self.bed.apply({"do": ending[0], "final": True} if ending else command)
         if command.get("pairs") is not None:
@@ -215,10 +219,12 @@ class HostedBed:
             self.latest.forget({"harmonics"})
         return updates
 
-    def _keep(self, updates: Iterable[Update]) -> None:
+    def _keep(self, updates: Iterable[Update]) -> list[Message]:
+        """Note the updates as the latest and for the store, and return those that are watched."""
+        messages = []
         for update in updates:
             series = series_of(update)
-            kind = series[1]
+            channel, kind, slot = series
             stored, watched = True, self._watches_all or kind in self._watched
             if kind in BULKY_TYPES:
                 every = self._settings.spectrum_every_s
@@ -226,28 +232,28 @@ class HostedBed:
                 stored = before is None or before // every != update["t"] // every
                 if not (stored or watched):
                     continue
-                complete_spectrum(update)
-            json = to_json(update)
-            if kind not in BULKY_TYPES:
+                json = to_json(complete_spectrum(update))
+            else:
+                json = to_json(update)
                 self.latest.add(series, update, json)
-            if kind in ("gap", "reset"):
+            if kind in {"gap", "reset"}:
                 self._counts[kind] += 1
             if stored:
                 self.buffer.add_update(series, update, json)
             if watched:
-                self._outbox.append(Message(self.name, *series, json))
+                messages.append(Message(self.name, channel, kind, slot, json))
+        return messages
 
-    def _on_span(self, channel: str, source: Source, span: Span, seconds: float) -> None:
-        self._updating = channel
-        self.buffer.add_samples(channel, span, seconds)
-        if not source.rate:
-            return
-        stream = self._waves.get(channel)
-        if stream is None:
-            stream = self._waves[channel] = WaveStream(self.name, channel, source._asdict())
-        if WAVE not in self._watched:
-            stream.pass_over(span.samples)
-            return
-        zero, follows = self.bed.unix_time(channel, 0.0), span.gap is None
-        if json := stream.message(span.t, span.samples, zero, span.stretch, follows=follows):
-            self._outbox.append(Message(self.name, channel, WAVE, "", json))
+    def _waves_of(self, placed: list[tuple[str, Span]]) -> list[Message]:
+        messages = []
+        for channel, span in placed:
+            if channel not in self._waves:
+                if not (source := self.bed.source(channel)).rate:
+                    continue
+                tail = self._tails.get(channel, b"")
+                self._waves[channel] = WaveStream(self.name, channel, source._asdict(), tail)
+            stream, zero = self._waves[channel], self.bed.unix_time(channel, 0.0)
+            follows = span.gap is None
+            if json := stream.message(span.t, span.samples, zero, span.stretch, follows=follows):
+                messages.append(Message(self.name, channel, WAVE, "", json))
+        return messages

@@ -8,7 +8,7 @@ import orjson
 from pulsetrace import Update, to_json
 from pulsetrace._internal import on_show
 from pulsetrace_service._runtime.blocks import Block, Series, pack_rows
-from pulsetrace_service._runtime.messages import Message, Types, includes
+from pulsetrace_service._runtime.messages import MARK, Message, Types, includes
 
 # These are large, so only some are stored, and the rest stay arrays until someone reads them.
 # A waveform's spectrum even stays a model until then.
@@ -53,7 +53,8 @@ class Latest:
                 self._texts[channel, kind, slot] = json
 
     def add(self, series: Series, update: Update, json: bytes) -> None:
-        if update.get("deleted") or (series[1] == "alarm" and not on_show(update)):
+        kind = series[1]
+        if (kind == MARK and update.get("deleted")) or (kind == "alarm" and not on_show(update)):
             self._texts.pop(series, None)
         else:
             self._texts[series] = json

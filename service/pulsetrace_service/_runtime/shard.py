@@ -27,12 +27,14 @@ class Shard:
         After a `PulsetraceError` nothing has changed.
         """
         name = entry.bed
-        bed = self.beds.get(name)
-        if bed is None:
-            if isinstance(entry, CommandEntry) and entry.command["do"] != "configure":
-                raise no_such_bed(name)
+        if name in self.beds:
+            bed = self.beds[name]
+        elif isinstance(entry, CommandEntry) and entry.command["do"] != "configure":
+            raise no_such_bed(name)
+        else:
             bed = self.new_bed(entry, seq)
-        bed.watch(self.interests)
+        if bed.interests is not self.interests:
+            bed.watch(self.interests)
         messages = bed.apply(entry, seq)
         self.beds[name] = bed
         return messages

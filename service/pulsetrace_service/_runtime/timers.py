@@ -8,8 +8,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from pulsetrace import Chunk
-from pulsetrace._internal import duration
 from pulsetrace_service._runtime.settings import EngineSettings
 
 _RECONNECT_S = 10.0  # what devices get to find a restarted service
@@ -29,10 +27,9 @@ class Timers:
         self._flush_at: float | None = None
         self._idle_at = now + settings.idle_s
 
-    def expect_more(self, chunk: Chunk, now: float) -> None:
+    def expect_more(self, channel: str, chunk_s: float, now: float) -> None:
         # A device that sends long chunks is quiet for as long in between.
-        seconds = duration(chunk.samples, chunk.rate, chunk.unit)
-        self._silent_at[chunk.channel] = at = now + seconds + self._settings.silent_s
+        self._silent_at[channel] = at = now + chunk_s + self._settings.silent_s
         if at < self.quiet_until:
             self.quiet_until = at
 

@@ -10,7 +10,7 @@ from pulsetrace import to_json
 from pulsetrace._internal import Floats
 
 DISPLAY_HZ = 256.0
-_FLOAT32_MAX = float(np.finfo(np.float32).max)
+_LOWEST, _HIGHEST = (np.array(sign * np.finfo(np.float32).max, float) for sign in (-1, 1))
 
 
 def group_size(rate: float) -> int:
@@ -40,26 +40,36 @@ def wave_json(
     at: float,
 ) -> bytes:
     """`zero` is the Unix time at which the channel's clock reads 0."""
-    time = None if zero is None else round(zero + t, 3)
-    names = {"type": "wave", "bed": bed, "channel": channel, "t": t, "at": at, "time": time}
-    signal = {"kind": source["kind"], "unit": source["unit"], "rate": rate, "samples": samples}
-    return to_json(names | signal)
+    return to_json(
+        {
+            "type": "wave",
+            "bed": bed,
+            "channel": channel,
+            "t": t,
+            "at": at,
+            "time": None if zero is None else round(1000 * (zero + t)) / 1000,
+            "kind": source["kind"],
+            "unit": source["unit"],
+            "rate": rate,
+            "samples": samples,
+        }
+    )
 
 
 class WaveStream:
-    """Turns one channel's spans into `wave` messages that join up exactly."""
+    """Turns one channel's spans into `wave` messages that join up exactly.
 
-    def __init__(self, bed: str, channel: str, source: Mapping[str, Any]) -> None:
+    `before` holds the last samples that came before the first span, as bytes.
+    """
+
+    def __init__(
+        self, bed: str, channel: str, source: Mapping[str, Any], before: bytes = b""
+    ) -> None:
         self._names = bed, channel, source
         self._rate: float = source["rate"]
         self._group = group_size(self._rate)
-        self._rest: Floats = np.empty(0)
+        self._rest: Floats = np.frombuffer(before)
         self._next = 0  # the number of the next sample, if known
-
-    def pass_over(self, samples: Floats) -> None:
-        """Note a span that nobody is watching."""
-        self._next = 0
-        self._rest = samples if samples.size < 1000 else samples[-self._group :].copy()
 
     def message(
         self, t: float, samples: Floats, zero: float | None, stretch: float = 1.0, *, follows: bool
@@ -84,5 +94,5 @@ class WaveStream:
             (envelope(samples, group), 2 * rate / group) if group > 1 else (samples, rate)
         )
         # Single precision halves the text, and no screen can tell.
-        single: Any = np.minimum(np.maximum(shown, -_FLOAT32_MAX), _FLOAT32_MAX).astype(np.float32)
+        single: Any = np.minimum(np.maximum(shown, _LOWEST), _HIGHEST).astype(np.float32)
         return wave_json(*self._names, zero, drift + first / rate, shown_rate, single, at)

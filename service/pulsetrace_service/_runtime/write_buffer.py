@@ -48,17 +48,17 @@ class WriteBuffer:
         self._runs: dict[str, list[_Run]] = defaultdict(list)
 
     def add_update(self, series: Series, update: Update, json: bytes) -> None:
-        value = update.get(_HEADLINE.get(series[1], ""))
+        kind = series[1]
+        value = update.get(_HEADLINE[kind]) if kind in _HEADLINE else None
         self._rows[series].add(update["t"], math.nan if value is None else value, json)
         self.size += len(json)
 
-    def add_samples(self, channel: str, span: "Span", seconds: float) -> None:
-        """`seconds` is what the samples are declared to cover."""
-        runs, data = self._runs[channel], span.samples.tobytes()
+    def add_samples(self, channel: str, span: "Span") -> None:
+        runs, data = self._runs[channel], span.data
         if span.gap is not None or not runs or runs[-1].stretch != span.stretch:
             runs.append(_Run(span.t, span.t, span.stretch))
         run = runs[-1]
-        run.end = span.t + seconds * span.stretch
+        run.end = span.t + span.seconds * span.stretch
         run.samples += data
         self.size += len(data)
 

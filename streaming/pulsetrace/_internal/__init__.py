@@ -13,7 +13,6 @@ from pulsetrace._chunk import (
     check_name,
     is_printable,
     typed_chunk,
-    unchecked_chunk,
 )
 from pulsetrace._compile_events import COMPILING, on_compile
 from pulsetrace._dating import dated
@@ -23,6 +22,7 @@ from pulsetrace._marks import current_marks, is_exclusion, name_in_files
 from pulsetrace._numba_import import load_numba
 from pulsetrace._output import write_whole
 from pulsetrace._source import CARDIAC_KINDS, Source, check_continues, source_of
+from pulsetrace._stamped_chunk import StampedChunk, header_of
 from pulsetrace._state import pack, unpack
 from pulsetrace._update_types import UPDATE_TYPES
 from pulsetrace._updates import BED_CHANNEL
@@ -42,11 +42,13 @@ __all__ = [
     "Floats",
     "Profile",
     "Source",
+    "StampedChunk",
     "check_continues",
     "check_name",
     "current_marks",
     "dated",
     "duration",
+    "header_of",
     "interval_lengths",
     "is_exclusion",
     "is_printable",
@@ -59,7 +61,6 @@ __all__ = [
     "require_range",
     "source_of",
     "typed_chunk",
-    "unchecked_chunk",
     "unpack",
     "write_whole",
 ]

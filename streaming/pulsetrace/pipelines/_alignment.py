@@ -64,13 +64,14 @@ class Aligner(Stateful):
         """Whether seconds are held for channels that may be about to join."""
         return not self._started and any(queue.seconds for queue in self._queues.values())
 
-    def begin_chunk(self, channel: str, seconds: float, *, intervals: bool, counted: bool) -> None:
+    def begin_chunk(self, channel: str, seconds: float, intervals: bool, counted: bool) -> None:
         """`counted` is whether `index` or `time` says where the channel's samples belong."""
-        queue = self._queues.get(channel)
-        if queue is not None or seconds > _FIRST_CHUNK_S:
+        if channel in self._queues:
             self._started = True
-        if queue is None:
-            queue = self._queues[channel] = _TickQueue(intervals)
+        else:
+            self._started |= seconds > _FIRST_CHUNK_S
+            self._queues[channel] = _TickQueue(intervals)
+        queue = self._queues[channel]
         queue.chunk_s = seconds
         if queue.reached is None or self._done is None:
             return

@@ -1,16 +1,16 @@
 """A bed: chunks and commands in, updates out."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
 from pulsetrace._chunk import Chunk
 from pulsetrace._errors import ChunkError, SettingsError, StateError
-from pulsetrace._intervals import duration
 from pulsetrace._marks import mark_update
 from pulsetrace._source import CARDIAC_KINDS, Source, check_continues, source_of
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace._update_types import checked_types
 from pulsetrace._updates import BED_CHANNEL, Update, new_update
 from pulsetrace.alarms._limits import changes_in, limits_from
@@ -42,9 +42,13 @@ _log = logging.getLogger("pulsetrace")
 class Bed:
     """The same chunks and commands, in the same order, always give the same updates.
 
-    `only` limits the types returned. `on_span` is told of samples as they take their final place,
-    and of the seconds that they are declared to cover. With `defer_spectra`, a spectrum is not
-    whole until it has been through `complete_spectrum`.
+    `only` limits the types returned. Samples that take their final place are added to `placed`
+    with their channel's name, for a host to store. With `defer_spectra`, a spectrum is not whole
+    until it has been through `complete_spectrum`.
+
+    Attributes:
+        waiting: Whether anything is held for a chunk that may never come. `flush` gives up on it.
+        heard: Whether the last chunk was news, and no mere repeat.
     """
 
     def __init__(
@@ -52,7 +56,7 @@ class Bed:
         name: str,
         *,
         only: Collection[str] | None = None,
-        on_span: Callable[[str, Source, Span, float], None] | None = None,
+        placed: list[tuple[str, Span]] | None = None,
         defer_spectra: bool = False,
     ) -> None:
         self.name = name
@@ -61,7 +65,8 @@ class Bed:
         self._built = self._returned | self._watched
         if defer_spectra:
             self._built |= {DEFERRED_SPECTRA}
-        self._on_span = on_span
+        self.waiting = self.heard = False
+        self._placed = placed
         self._clock = BedClock()
         self._channels: dict[str, Channel] = {}
         self.channels: Collection[str] = ()
@@ -72,16 +77,6 @@ class Bed:
         self._settings: dict[str, dict[str, Any]] = {}
         self._pairs: list[tuple[str, str]] = []
         self._audio_paused_until: float | None = None
-
-    @property
-    def waiting(self) -> bool:
-        """Whether anything is held for a chunk that may never come, which `flush` gives up on."""
-        waiting = False
-        for timeline in self._clock.timelines.values():
-            waiting |= timeline.waiting
-        for stage in self._busy:
-            waiting |= stage.waiting
-        return waiting
 
     @property
     def catching_up(self) -> bool:
@@ -97,9 +92,8 @@ class Bed:
         """Whether a channel is "sending", "silent" or "finished"."""
         return self._clock.timelines[channel].sender
 
-    def heard(self, channel: str) -> bool:
-        """Whether a channel's last chunk was news, and no mere repeat."""
-        return channel in self._channels and self._clock.timelines[channel].heard
+    def source(self, channel: str) -> Source:
+        return self._channels[channel].source
 
     def unix_time(self, channel: str, t: float) -> float | None:
         """Of time `t` on a channel's clock; None while the bed has no date."""
@@ -108,24 +102,28 @@ class Bed:
     def update(
         self, chunk: Chunk, whole: int | None = None, arrived: float | None = None
     ) -> list[Update]:
-        """The updates that this chunk completes. After a `ChunkError` nothing has changed.
+        return self.receive(StampedChunk.of(chunk, whole, arrived))
 
-        If the chunk is a piece of a longer one, `whole` is the number of samples in that.
-        `arrived` is the Unix time at which it was received.
-        """
+    def receive(self, chunk: StampedChunk) -> list[Update]:
+        """The updates that this chunk completes. After a `ChunkError` nothing has changed."""
         name = chunk.channel
         if name in self._channels:
             check_continues(self._channels[name].source, chunk)
-        elif chunk.samples.size:
-            self._open(chunk, whole or chunk.samples.size, arrived)
+        elif chunk.size:
+            self._open(chunk)
         else:
+            self.heard = False
             return []
         timeline = self._clock.timelines[name]
         before = timeline.sender
-        updates = self._run(name, self._clock.place(chunk, arrived))
+        spans = self._clock.place(chunk)
+        self.heard = timeline.heard
+        updates = self._run(name, spans)
+        if self.waiting or timeline.waiting:
+            self._note_waiting()
         if before != "sending" and timeline.heard:
             self._alarms.states.clear(name, DEVICE_SILENT.name, timeline.t)
-        published = self._publish(updates)
+        published = self._publish(updates) if updates or self._alarms.states.changes else updates
         if timeline.sender == "finished" and (before != "finished" or updates):
             published += self._finish(name)
         return published
@@ -141,6 +139,7 @@ class Bed:
         updates += self._release(all_held=True)
         for stage in self._stages.values():
             updates += stage.flush()
+        self._note_waiting()
         return self._publish(updates)
 
     def configure(
@@ -327,14 +326,14 @@ class Bed:
     def _settings_of(self, channel: str) -> ChannelSettings:
         return settings_of(self._settings, channel, self._alarms.limits.profile)
 
-    def _open(self, chunk: Chunk, size: int, arrived: float | None) -> None:
+    def _open(self, chunk: StampedChunk) -> None:
         source = source_of(chunk)
         try:
             channel = Channel(source, self._settings_of(chunk.channel), self._built)
             self._arrange(self._channels | {chunk.channel: channel}, self._pairs)
         except SettingsError as error:
             raise ChunkError("channel", f"its settings do not suit it: {error}") from None
-        self._clock.add(chunk, source, size, arrived)
+        self._clock.add(chunk, source)
         if channel.axis is not None:
             for other in self._channels.values():
                 other.rewind()
@@ -350,6 +349,15 @@ class Bed:
         self._channels, self.channels, self._pairs = channels, channels.keys(), pairs
         self._axes = [(name, it.axis) for name, it in sorted(channels.items()) if it.axis]
         self._busy = [it for it in self._stages.values() if not it.idle]
+        self._note_waiting()
+
+    def _note_waiting(self) -> None:
+        waiting = False
+        for timeline in self._clock.timelines.values():
+            waiting |= timeline.waiting
+        for stage in self._busy:
+            waiting |= stage.waiting
+        self.waiting = waiting
 
     def _run(self, name: str, spans: list[Span]) -> list[Update]:
         """Samples go through their channel's stages, and each tick on to the bed's."""
@@ -358,18 +366,16 @@ class Bed:
         if spans and (timeline.mismatch or self._alarms.states.entries):
             updates += self._judge_clock(name, timeline)
         channel = self._channels[name]
-        source = channel.source
+        if self._placed is not None:
+            for span in spans:  # all of them, even if an estimator should fail on the first
+                self._placed.append((name, span))
         for span in spans:
-            chunk_s = duration(span.samples, source.rate, source.unit)
-            if self._on_span is not None:
-                self._on_span(name, source, span, chunk_s)
             if (gap := span.gap) is not None:
                 updates.append(new_update("gap", name, span.t - gap, span.t, seconds=gap))
-            if (even := timeline.even(span)) is not span:
-                chunk_s = duration(even.samples, source.rate, source.unit)
+            even = timeline.even(span)
             for stage in self._busy:
-                stage.begin_chunk(name, chunk_s, counted=timeline.counted)
-            if ticks := channel.run(even, chunk_s, self._motion_for(name) if self._axes else None):
+                stage.begin_chunk(name, even.seconds, timeline.counted)
+            if ticks := channel.run(even, self._motion_for(name) if self._axes else None):
                 updates += self._to_bed_stages(name, ticks)
             if channel.axis is not None and (pulses := self._pulse_waves()):
                 offsets = self._clock.offsets
@@ -446,13 +452,13 @@ class Bed:
                 updates += stage.update(new)
                 if stage.idle:
                     self._busy = [it for it in self._busy if it is not stage]
+                elif stage.waiting:
+                    self.waiting = True
         return updates
 
     def _publish(self, updates: list[Update]) -> list[Update]:
         """Put each alarm change after the update that caused it, and keep the types asked for."""
         states = self._alarms.states
-        if not (updates or states.changes):
-            return updates
         merged = states.take_changes()
         for update in updates:
             merged.append(update)

@@ -62,10 +62,10 @@ class Channel(Stateful):
         """The time up to which its stages have run."""
         return self._ticker_origin + (self._held[0].start if self._held else self._published)
 
-    def run(self, span: Span, seconds: float, motion: MotionReference | None) -> list[Tick]:
-        """The ticks that a span of `seconds` finishes, with all times on the channel's clock."""
+    def run(self, span: Span, motion: MotionReference | None) -> list[Tick]:
+        """The ticks that a span finishes, with all times on the channel's clock."""
         finished: list[Tick] = []
-        self._chunk_s = seconds + (span.gap or 0)
+        self._chunk_s = span.seconds + (span.gap or 0.0)
         if self.axis is not None:
             self.axis.chunk_s = self._chunk_s
         if span.gap is not None and span.gap > RESTART_GAP_S:

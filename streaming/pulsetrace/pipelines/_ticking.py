@@ -7,6 +7,7 @@ import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._intervals import interval_seconds
+from pulsetrace._stamped_chunk import SAMPLE_BYTES
 from pulsetrace._state import Stateful
 from pulsetrace.pipelines._clock.timeline import Span
 from pulsetrace.pipelines._tick import Beat, Source, Tick
@@ -14,7 +15,6 @@ from pulsetrace.pipelines._tick import Beat, Source, Tick
 # No instrument reads this high, and its fourth power still fits a float.
 MAX_MAGNITUDE = 1e30
 _NO_SAMPLES: Floats = np.empty(0)
-_SAMPLE_BYTES = 8
 
 
 class WaveformTicker(Stateful):
@@ -24,30 +24,26 @@ class WaveformTicker(Stateful):
 
     def __init__(self, source: Source) -> None:
         self._rate = source.rate
-        self._held = b""  # the samples of the second that is not yet whole
-        self._done = 0
+        self._held = bytearray()  # the samples of the second that is not yet whole
+        self._done = 0  # samples before it
         self._second = 0
+        self._size = math.ceil(source.rate)  # samples in it
 
     def cut(self, span: Span) -> list[Tick]:
-        if not span.gap:
-            return self._cut(span.samples)
-        return self._cut(np.full(round(span.gap * self._rate), np.nan)) + self._cut(span.samples)
-
-    def _cut(self, samples: Floats) -> list[Tick]:
+        held, rate = self._held, self._rate
+        if span.gap:
+            held += np.full(round(span.gap * rate), np.nan).tobytes()
+        held += span.data
         ticks: list[Tick] = []
-        rate, held = self._rate, self._held + samples.tobytes()
-        used = 0
-        while used < len(held):
-            size = math.ceil((self._second + 1) * rate) - self._done
-            if used + size * _SAMPLE_BYTES > len(held):
-                break
+        while held and len(held) >= self._size * SAMPLE_BYTES:
+            first, size = self._done, self._size
             if size:  # under 1 Hz, some seconds hold no sample
-                block = np.frombuffer(held, np.float64, size, used).copy()
+                block = np.frombuffer(held[: size * SAMPLE_BYTES])
+                del held[: size * SAMPLE_BYTES]
                 _blank_out_of_range(block)
-                ticks.append(Tick(self._done / rate, (self._done + size - 1) / rate, block))
-            used += size * _SAMPLE_BYTES
-            self._done, self._second = self._done + size, self._second + 1
-        self._held = held[used:]
+                ticks.append(Tick(first / rate, (first + size - 1) / rate, block))
+            self._done, self._second = first + size, self._second + 1
+            self._size = math.ceil((self._second + 1) * rate) - self._done
         return ticks
 
 

@@ -31,7 +31,7 @@ class FullDisk:
             if problem and entry.command["do"] not in _TAKEN_WHILE_FULL:
                 raise Refused(problem, 507)
             return
-        key, index = (entry.bed, entry.chunk.channel), entry.chunk.index or 0
+        key, index = (entry.bed, entry.channel), entry.index or 0
         first = self._first_refused.get(key, index)
         if problem:
             if len(self._first_refused) < _MOST_CHANNELS:

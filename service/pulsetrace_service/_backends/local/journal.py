@@ -35,7 +35,7 @@ class Batch:
     number: int
     done: int = 0  # the last request that this batch answers
     keep_from: int = 0  # no bed needs an earlier batch once this one is stored
-    entries: list[bytes] = field(default_factory=list)
+    entries: list[bytes] = field(default_factory=list)  # each after its prefix
     records: dict[int, BedRecord] = field(default_factory=dict)
     checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
     blocks: list[tuple[int, int, Block]] = field(default_factory=list)  # bed id, seq, block
@@ -62,8 +62,10 @@ class Journal:
         self.to_load = {it.name for it in own if it.state == LIVE or it.id in self.to_replay}
 
     def add_entry(self, bed_id: int, seq: int, entry: bytes) -> None:
-        self.batch.entries.append(_prefixed(bed_id, seq, entry))
-        self._first_batch.setdefault(bed_id, self.batch.number)
+        self.batch.entries.append(_PREFIX.pack(bed_id, seq, len(entry)))
+        self.batch.entries.append(entry)
+        if bed_id not in self._first_batch:
+            self._first_batch[bed_id] = self.batch.number
 
     def add_checkpoint(self, record: BedRecord, saved: Checkpoint, blocks: list[Block]) -> None:
         self._first_batch.pop(record.id, None)
@@ -123,11 +125,10 @@ def _share_out(database: sqlite3.Connection, shards: int) -> None:
     records = {record.id: record for record in store.records(database)}
     shares: dict[int, list[bytes]] = defaultdict(list)
     for _, bed_id, seq, entry in uncovered(database, records.values()):
-        shares[shard_of(records[bed_id].name, shards)].append(_prefixed(bed_id, seq, entry))
+        shares[shard_of(records[bed_id].name, shards)] += (
+            _PREFIX.pack(bed_id, seq, len(entry)),
+            entry,
+        )
     database.execute("DELETE FROM journal")
     for shard, entries in shares.items():
         database.execute("INSERT INTO journal VALUES (?, 1, ?)", (shard, b"".join(entries)))
-
-
-def _prefixed(bed_id: int, seq: int, entry: bytes) -> bytes:
-    return _PREFIX.pack(bed_id, seq, len(entry)) + entry

@@ -108,7 +108,7 @@ class Worker(Shard):
     def log(self, entry: Entry, encoded: bytes) -> None:
         """Apply an entry, and unless it is refused or void, add it to the next commit."""
         name = entry.bed
-        old = self.beds.get(name) or self.load(name)
+        old = self.beds[name] if name in self.beds else self.load(name)
         seq, state = (old.seq + 1, old.state) if old else (1, None)
         channels = len(old.bed.channels) if old else 0
         self._outbox += self.apply(entry, seq)
@@ -150,9 +150,9 @@ class Worker(Shard):
         data = self._link.recv(1 << 18)
         if not data:
             raise ConnectionError("the service has gone")
-        sent = time.monotonic()
+        sent = now = time.monotonic()
         for item in self._frames.feed(data):
-            if (now := time.monotonic()) - sent > _PUBLISH_S:
+            if self._outbox and (now := time.monotonic()) - sent > _PUBLISH_S:
                 self._send()
                 sent = now
             match item:

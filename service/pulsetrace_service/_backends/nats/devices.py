@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import orjson
 
 from pulsetrace import Chunk, ChunkError, PulsetraceError
-from pulsetrace._internal import duration
+from pulsetrace._internal import StampedChunk, duration
 from pulsetrace_client import _topics
 from pulsetrace_service._backends.nats import names
-from pulsetrace_service._runtime.entries import ChunkEntry, CommandEntry, Entry
+from pulsetrace_service._runtime.entries import CommandEntry, Entry
 from pulsetrace_service._runtime.messages import Message, Refused
 
 # No gateway cuts a device's own chunk up, and what comes of it must fit a message.
@@ -26,7 +26,7 @@ class Refusal(NamedTuple):
     def of(cls, error: PulsetraceError, entry: Entry) -> "Refusal":
         if isinstance(entry, CommandEntry):
             return cls(error, None)
-        return cls(error, _error_message(error, entry.bed, entry.chunk.channel, entry.chunk.index))
+        return cls(error, _error_message(error, entry.bed, entry.channel, entry.index))
 
 
 class Devices(NamedTuple):
@@ -50,7 +50,7 @@ class Devices(NamedTuple):
         except (ChunkError, Refused) as error:
             bed, channel = (_topics.decode(level) for level in topic.split("/")[2:4])
             return [], [Refusal(error, _error_message(error, bed, channel, None))]
-        return [ChunkEntry(chunk, chunk.samples.size, arrived)], []
+        return [StampedChunk.of(chunk, arrived=arrived)], []
 
 
 def _error_message(error: PulsetraceError, bed: str, channel: str, index: int | None) -> Message:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import aclosing, suppress
 
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._backends.nats import calls, frames, names
 from pulsetrace_service._backends.nats.block_store import store_blocks
 from pulsetrace_service._backends.nats.cluster import Cluster
@@ -16,7 +17,6 @@ from pulsetrace_service._backends.nats.devices import Devices, Refusal
 from pulsetrace_service._backends.nats.estimator_thread import EstimatorThread
 from pulsetrace_service._backends.nats.records import StoredBed
 from pulsetrace_service._runtime.entries import (
-    ChunkEntry,
     CommandEntry,
     Entry,
     decode,
@@ -98,7 +98,7 @@ class Partition(Shard):
 
     def new_bed(self, entry: Entry, seq: int) -> HostedBed:
         bed = HostedBed(BedRecord(seq, entry.bed), self.settings)
-        if isinstance(entry, ChunkEntry) and (preset := self._devices.preset(entry.bed)):
+        if isinstance(entry, StampedChunk) and (preset := self._devices.preset(entry.bed)):
             bed.apply(CommandEntry(entry.bed, preset), seq)  # no gateway sees a device's chunks
         return bed
 

@@ -60,7 +60,7 @@ class BedStage(Stateful):
         """Called whenever a channel joins or settings change, and before state is restored."""
         self.channels = layout.channels
 
-    def begin_chunk(self, channel: str, seconds: float, *, counted: bool) -> None:
+    def begin_chunk(self, channel: str, seconds: float, counted: bool) -> None:
         """Called before the ticks that a chunk of this length completes.
 
         `counted` is whether `index` or `time` says where the channel's samples belong.
@@ -110,9 +110,9 @@ class AlignedStage(BedStage):
         self._kind_of = {name: kind for name, kind in kinds.items() if kind in self.kinds}
         self._able = all(kind in kinds.values() for kind in self.needs)
 
-    def begin_chunk(self, channel: str, seconds: float, *, counted: bool) -> None:
-        if kind := self._kind_of.get(channel):
-            self._aligner.begin_chunk(channel, seconds, intervals=kind == "rr", counted=counted)
+    def begin_chunk(self, channel: str, seconds: float, counted: bool) -> None:
+        if channel in self._kind_of:
+            self._aligner.begin_chunk(channel, seconds, self._kind_of[channel] == "rr", counted)
 
     def update(self, new: ChannelTick) -> list[Update]:
         if new.channel not in self._kind_of:

@@ -1,8 +1,7 @@
 """The bed's clock, its time of day, and where each channel lies on it."""
 
-from pulsetrace._chunk import Chunk
-from pulsetrace._intervals import duration
 from pulsetrace._source import Source
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace._updates import BED_CHANNEL
 from pulsetrace.pipelines._clock.sequence import MAX_GAP_S
 from pulsetrace.pipelines._clock.timeline import JUMP_S, Span, Timeline
@@ -42,11 +41,13 @@ class BedClock:
             return None
         return round(1000 * (self.epoch + self.offsets.get(channel, 0.0) + t)) / 1000
 
-    def add(self, first: Chunk, source: Source, size: int, arrived: float | None) -> None:
-        """Place a new channel, whose first chunk was sent with `size` samples."""
+    def add(self, first: StampedChunk, source: Source) -> None:
+        """Place a new channel by its first chunk."""
         now, time, timeline = self.now, first.time, Timeline(source)
-        offset = now if now > SAME_START_S + size / (first.rate or _SLOWEST_BEATS_HZ) else 0.0
-        live_zero = self._arrival_of_zero() if arrived is not None and first.live else None
+        offset = (
+            now if now > SAME_START_S + first.whole / (first.rate or _SLOWEST_BEATS_HZ) else 0.0
+        )
+        live_zero = self._arrival_of_zero() if first.arrived is not None and first.live else None
         if time is None:
             if live_zero is not None:
                 timeline.expect(live_zero + offset)
@@ -60,18 +61,17 @@ class BedClock:
             offset = time - self.sender_zero
         self.timelines[first.channel], self.offsets[first.channel] = timeline, offset
 
-    def place(self, chunk: Chunk, arrived: float | None) -> list[Span]:
+    def place(self, chunk: StampedChunk) -> list[Span]:
         """The spans that this chunk releases. After a `ChunkError` nothing has changed."""
-        name = chunk.channel
+        name, arrived = chunk.channel, chunk.arrived
         timeline = self.timelines[name]
         start = timeline.t if self.epoch is None else 0.0
-        spans = timeline.place(chunk, arrived)
+        spans = timeline.place(chunk)
         if timeline.joined_s:
             self._join(name)
         if self.epoch is None and arrived is not None and spans:
             # With nothing better known, a chunk's last sample is taken to be new as it arrives.
-            end = start + duration(chunk.samples, chunk.rate, chunk.unit)
-            self.epoch = round(arrived - self.offsets[name] - end, 3)
+            self.epoch = round(arrived - self.offsets[name] - (start + chunk.seconds), 3)
             self.guessed = chunk.live
         elif self.guessed and (zero := timeline.arrival_of_zero()) is not None:
             self.guessed, zero = False, round(zero - self.offsets[name], 3)

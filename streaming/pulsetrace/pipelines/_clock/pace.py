@@ -108,10 +108,10 @@ class Pace:
 
     def expects(self, x: float, stamp: float) -> bool:
         """Whether the stamp adds nothing: of those that are on time, the fit takes one a second."""
-        if self.count < _SETTLED or self.step is not None or not 0 < x - self._x < _FIT_EVERY_S:
+        if self.count < _SETTLED or self.step is not None or not 0.0 < x - self._x < _FIT_EVERY_S:
             return False
-        late = abs(self.late(x, stamp))
-        return late < _STEP_S and late < 3 * self.jitter + 0.005
+        late, usual = self.late(x, stamp), 3.0 * self.jitter + 0.005
+        return -usual < late < usual and -_STEP_S < late < _STEP_S
 
     def add(self, x: float, stamp: float, seconds: float) -> float | None:
         """Take the stamp of a chunk of `seconds`.

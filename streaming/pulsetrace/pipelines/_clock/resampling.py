@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
+from pulsetrace._state import set_attributes
 
 
 class Resampler:
@@ -16,7 +17,7 @@ class Resampler:
         self.next = math.ceil(start)  # the place of the next sample to give
         self._places: Floats = np.empty(0)  # of the last three samples taken
         self._values: Floats = np.empty(0)
-        vars(self).update(state or {})
+        set_attributes(self, state or {})
 
     def restart(self, start: float) -> int:
         """Go on at `start` after a gap. Returns the number of places passed over."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pulsetrace._arrays import Floats
-from pulsetrace._chunk import Chunk
 from pulsetrace._errors import ChunkError
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace._state import attributes, record, set_attributes
 from pulsetrace.pipelines._clock.fingerprints import Fingerprints
 
@@ -37,10 +37,6 @@ class Part(NamedTuple):
     run: str | int | None = None
     missing: int | None = None
     broken: bool = False
-
-    def kept(self) -> "Part":
-        """Safe to hold while the sender uses its array again."""
-        return self._replace(samples=self.samples.copy())
 
 
 class Sequence:
@@ -97,7 +93,7 @@ class Sequence:
     def has_ended(self, run: str | int | None) -> bool:
         return run in self._ended_runs
 
-    def take_next(self, chunk: Chunk) -> bool:
+    def take_next(self, chunk: StampedChunk) -> bool:
         """Count the chunk and return True, if it just follows on and nothing is held or in doubt.
 
         Any other chunk needs `add`.
@@ -113,8 +109,8 @@ class Sequence:
         ):
             return False
         if index is not None:
-            self._next_index, self._leapt = index + chunk.samples.size, False
-            self._stored.add(index, chunk.samples)
+            self._next_index, self._leapt = index + chunk.size, False
+            self._stored.add(index, chunk.data)
         self._last_time, self._resent_to = chunk.time, None
         return True
 
@@ -158,7 +154,7 @@ class Sequence:
                 self._holes = [*self._holes[-_HOLES_REMEMBERED:], (expected or 0, index)]
             self._leapt = bool(missing and self._is_far(missing, samples))
             self._next_index = index + samples.size
-            self._stored.add(index, samples)
+            self._stored.add(index, samples.tobytes())
         if self._since_restart < _RESENT_CHUNKS:
             self._since_restart += 1
             if self._since_restart == _RESENT_CHUNKS:
@@ -212,7 +208,7 @@ class Sequence:
         if fits and (self._contradicted or self._is_far(_start(odd[0]) - index, part.samples)):
             self._held.append(odd.pop()._replace(first=expected))
         self._drop_strays()
-        self._held.append(part.kept())
+        self._held.append(part)
         self._held.sort(key=_start)
         self._overtaken = index < _start(self._held[-1])
         return self._release(give_up=False)
@@ -266,7 +262,7 @@ class Sequence:
                 return self._restart(sorted([*self._strays, part], key=_start))
             self._drop_strays()
         confirmed, self._contradicted = self._contradicted, self._contradicted or is_new
-        self._strays.append(part.kept())
+        self._strays.append(part)
         if confirmed or self._strays_are_live():
             return self._restart(self._strays)
         if len(self._strays) >= MAX_HELD_CHUNKS and not self._contradicted:
@@ -290,7 +286,7 @@ class Sequence:
             else:
                 self._drop(part.samples.size)
                 if part.run == self._run and not self._contradicted:  # a resend is no further loss
-                    self._stored.add(_start(part), part.samples)
+                    self._stored.add(_start(part), part.samples.tobytes())
         self._strays, self._contradicted = [], False
 
     def _drop(self, count: int) -> None:

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from pulsetrace._arrays import Floats
-from pulsetrace._chunk import Chunk
 from pulsetrace._intervals import duration, interval_lengths
 from pulsetrace._source import Source
+from pulsetrace._stamped_chunk import StampedChunk
 from pulsetrace._state import attributes, set_attributes
 from pulsetrace.pipelines._clock.pace import Pace
 from pulsetrace.pipelines._clock.resampling import Resampler
@@ -21,6 +23,7 @@ _TIME_BURST, _ARRIVAL_BURST = 0.08, 0.4  # more than 2.5 times too fast by arriv
 _UNACCOUNTED_S = 30.0  # a chunk that claims this much more time than has passed is not believed
 _MOST_HELD = 4096  # chunks of a backlog
 _DRIFT_S, _REPLAN_S = 0.02, 0.01  # errors at which drift is first followed, and followed anew
+_NOTED = ("waiting", "counted")  # these follow from the rest of the state
 _SEQUENCE_FIELDS = ("duplicates", "_started", "_run", "_next_index", "_ended_runs", "_held")
 
 
@@ -29,14 +32,19 @@ class Span:
     """Samples in their final place on a channel's clock.
 
     `t` is the stream time of the first (for `rr`, of the start of the first interval). `gap` is
-    None if they follow on from the span before, or else the seconds lost in between. They take
-    `stretch` times as long as they are declared to.
+    None if they follow on from the span before, or else the seconds lost in between. They are
+    declared to cover `seconds`, and take `stretch` times as long.
     """
 
     t: float
-    samples: Floats
-    gap: float | None
+    data: bytes  # of float64
+    seconds: float
+    gap: float | None = None
     stretch: float = 1.0
+
+    @property
+    def samples(self) -> Floats:
+        return np.frombuffer(self.data)
 
 
 class Timeline:
@@ -66,7 +74,7 @@ class Timeline:
         self._late: list[tuple[Part, float]] = []  # parts held by an open step, with their x
         self._late_by_time = False
         set_attributes(self, state)
-        self._note_waiting()
+        self._note_state()
 
     @property
     def t(self) -> float:
@@ -83,10 +91,6 @@ class Timeline:
         """Whether a backlog is coming in, so that it is too soon to give up on it."""
         step = self._arrival.step
         return bool(self._late) and step is not None and step[4] < step[0]
-
-    @property
-    def counted(self) -> bool:
-        return self.sequence.counted or self._time.level is not None
 
     @property
     def speed(self) -> float | None:
@@ -110,43 +114,43 @@ class Timeline:
             "sequence": self.sequence.state(),
             "time": self._time.state(),
             "arrival": self._arrival.state(),
-            "resampler": self._resampler and vars(self._resampler),
+            "resampler": self._resampler and attributes(self._resampler),
         }
-        left_out = ("_source", "_jump_s", "_time", "_arrival", "_resampler", "waiting")
+        left_out = ("_source", "_jump_s", "_time", "_arrival", "_resampler", *_NOTED)
         return attributes(self, left_out) | parts
 
-    def place(self, chunk: Chunk, arrived: float | None = None) -> list[Span]:
+    def place(self, chunk: StampedChunk) -> list[Span]:
         """The spans that this chunk releases. After a `ChunkError` nothing has changed."""
-        sequence, samples = self.sequence, chunk.samples
-        stamp = float(arrived) if chunk.live and arrived is not None else None
+        sequence = self.sequence
+        stamp = float(chunk.arrived) if chunk.live and chunk.arrived is not None else None
         time = None if chunk.time is None else float(chunk.time)
-        if not samples.size:
+        if not chunk.size:
             spans, self.heard = [], True
         elif sequence.take_next(chunk):
             missing, self.heard = None if chunk.index is None else 0, True
-            if not chunk.last and (spans := self._on_time(samples, time, stamp)):
+            if not chunk.last and (spans := self._on_time(chunk, time, stamp)):
                 self.sender = "sending"
                 return spans
-            spans = self._place(Part(chunk.index, time, samples, stamp, chunk.run, missing))
+            spans = self._place(Part(chunk.index, time, chunk.samples, stamp, chunk.run, missing))
         else:
             unplaced = sequence.duplicates + sequence.strays
-            parts = sequence.add(Part(chunk.index, time, samples, stamp, chunk.run))
+            parts = sequence.add(Part(chunk.index, time, chunk.samples, stamp, chunk.run))
             spans = [span for part in parts for span in self._place(part)]
             unplaced = sequence.duplicates + sequence.strays - unplaced
-            self.heard = bool(spans) or unplaced < samples.size
+            self.heard = bool(spans) or unplaced < chunk.size
         if self.heard:
             self.sender = "sending"
         if chunk.last and not sequence.has_ended(chunk.run):
             spans += self.flush()
             self.sender = "finished"
-        self._note_waiting()
+        self._note_state()
         return spans
 
     def flush(self, *, final: bool = True) -> list[Span]:
         """Stop waiting for missing chunks. Unless `final`, more may yet come."""
         spans = [span for part in self.sequence.flush(final=final) for span in self._place(part)]
         spans += self._give_up()
-        self._note_waiting()
+        self._note_state()
         return spans
 
     def even(self, span: Span) -> Span:
@@ -155,34 +159,41 @@ class Timeline:
         if resampler is None and span.stretch == 1:
             return span
         if not rate:
-            return Span(span.t, span.samples * span.stretch, span.gap)
+            return self._span(span.t, span.samples * span.stretch, span.gap)
         if resampler is None:
             resampler = self._resampler = Resampler(round((span.t - (span.gap or 0.0)) * rate))
         gap = None if span.gap is None else resampler.restart(span.t * rate) / rate
         t = resampler.next / rate
-        return Span(
-            t, resampler.update(float(span.t * rate), float(span.stretch), span.samples), gap
-        )
+        samples = resampler.update(float(span.t * rate), float(span.stretch), span.samples)
+        return self._span(t, samples, gap)
 
-    def _note_waiting(self) -> None:
+    def _span(self, t: float, samples: Floats, gap: float | None, stretch: float = 1.0) -> Span:
+        seconds = duration(samples, self._source.rate, self._source.unit)
+        return Span(t, samples.tobytes(), seconds, gap, stretch)
+
+    def _note_state(self) -> None:
         self.waiting = bool(self._late) or self.sequence.waiting  # for a chunk that has not come
+        # Whether `index` or `time` says where the samples belong.
+        self.counted = self.sequence.counted or self._time.level is not None
 
-    def _on_time(self, samples: Floats, time: float | None, arrived: float | None) -> list[Span]:
+    def _on_time(
+        self, chunk: StampedChunk, time: float | None, arrived: float | None
+    ) -> list[Span]:
         """Place samples that follow on, if their stamps tell nothing new; most chunks are such."""
         rate = self._source.rate
         if not rate or self._late or self.mismatch or not self._begun:
             return []
-        size = len(samples)
-        x = self._x + size / rate
+        seconds = chunk.size / rate
+        x = self._x + seconds
         if arrived is not None and not self._arrival.expects(x, arrived):
             return []
         if time is not None and (
             self._zero is None or self._stepped_back or not self._time.expects(self._x, time)
         ):
             return []
-        span = Span(self.position / rate, samples, None, self._stretch)
+        span = Span(self.position / rate, chunk.data, seconds, None, self._stretch)
         self._x = x
-        self.position += size * self._stretch
+        self.position += chunk.size * self._stretch
         return [span]
 
     def _place(self, part: Part) -> list[Span]:
@@ -273,7 +284,7 @@ class Timeline:
         pace = self._arrival
         if part.arrived is None:
             if self._late and not part.broken:
-                self._late.append((part.kept(), x))
+                self._late.append((part, x))
                 return []
             return [*self._give_up(), self._append(part, x, 0.0)]
         spans = self._give_up() if self._late_by_time else []
@@ -296,7 +307,7 @@ class Timeline:
             if self._late:
                 spans += self._release(0.0)
             return [*spans, self._append(part, x, 0.0)]
-        self._late.append((part.kept(), x))
+        self._late.append((part, x))
         self._late_by_time = pace is self._time
         if len(self._late) > _MOST_HELD:
             spans.append(self._append(*self._late.pop(0), 0.0))
@@ -345,7 +356,7 @@ class Timeline:
             # Summed one by one, so that the clock does not depend on where chunks were cut.
             for seconds in interval_lengths(samples, self._source.unit).tolist():
                 self.position += seconds * self._stretch
-        return Span(start, samples, gap, self._stretch)
+        return self._span(start, samples, gap, self._stretch)
 
     def _lacks_beats(self, part: Part, x: float) -> bool:
         return not self._source.rate and part.time is not None and self._error(x) > RR_JUMP_S
