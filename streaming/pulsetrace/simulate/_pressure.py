@@ -1,5 +1,6 @@
 """Arterial and intracranial pressure: harmonics of the heartbeat, modulated by breathing."""
 
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -94,11 +95,11 @@ def pressure(
 
 def _drifts(size: int, rate: float, seed: int) -> Floats:
     """Two independent AR(1) series of variance one."""
-    from scipy import signal  # slow to import, and no other generator needs it
-
-    pole = np.exp(-1 / (_WANDER_S * rate))
+    pole = float(np.exp(-1 / (_WANDER_S * rate)))
     steps = np.random.default_rng([seed, len(_SITES)]).normal(size=(size, 2)).T
-    return np.asarray(signal.lfilter([np.sqrt(1 - pole**2)], [1, -pole], steps))
+    # Importing scipy.signal for its filter would take longer than hours of this.
+    scaled = (np.sqrt(1 - pole**2) * steps).tolist()
+    return np.array([list(accumulate(it, lambda last, new: pole * last + new)) for it in scaled])
 
 
 def _cycles(t: Floats, rate: float, frequency: Course, drift: Floats) -> Floats:
