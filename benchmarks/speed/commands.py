@@ -7,13 +7,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
+import httpx
 import numpy as np
 import wfdb
 
 from pulsetrace import simulate
-from tests.support import PULSETRACE, ROOT
+from tests.support import PULSETRACE, ROOT, free_port
 
 RATE = 360
 RUNS = 5
@@ -46,20 +49,32 @@ def _record(folder: str, minutes: int) -> Path:
     return Path(folder, name)
 
 
-def _seconds_to_numbers(command: list[str]) -> tuple[float, float]:
-    """Until `demo` says that a bed has all its numbers, and every bed. Nothing is compiled."""
-    with tempfile.TemporaryDirectory() as kernels:
-        start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": kernels}
+def _seconds_to_numbers(command: list[str]) -> str:
+    """Until a bed of `demo` is live, an ECG has a rate, and it is ready. Nothing is compiled."""
+    with tempfile.TemporaryDirectory() as kernels, ThreadPoolExecutor() as threads:
+        port, env = free_port(), os.environ | {"NUMBA_CACHE_DIR": kernels}
+        start, first = time.perf_counter(), None
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen([*command, "demo", "--port", "0"], env=env, **pipes) as demo:
-            first = None
+        with subprocess.Popen([*command, "demo", "--port", str(port)], env=env, **pipes) as demo:
+            ecg = threads.submit(_time_of_an_ecgs_rate, port, demo)
             for line in demo.stdout:
                 seconds = time.perf_counter() - start
                 if b"is live" in line:
                     first = seconds
                 if b"is ready" in line:
+                    ecg_s = ecg.result() - start
                     demo.terminate()
-                    return first or seconds, seconds
+                    return f"{min(first or ecg_s, ecg_s):.0f} s, {ecg_s:.0f} s and {seconds:.0f} s"
+    raise AssertionError("the demo ended early")
+
+
+def _time_of_an_ecgs_rate(port: int, demo: subprocess.Popen) -> float:
+    with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300) as client:
+        while demo.poll() is None:
+            with suppress(httpx.TransportError, KeyError):
+                if client.get("/v1/beds/rest").json()["channels"]["II"]["rate"]["bpm"]:
+                    return time.perf_counter()
+            time.sleep(0.25)
     raise AssertionError("the demo ended early")
 
 
@@ -92,10 +107,8 @@ def measure(baseline: list[str] | None = None) -> Iterator[tuple[str, str, str]]
         for it in ((*PULSETRACE, "--help"), (sys.executable, "-c", ""))
     )
     yield "`--help`", f"{help_s:.2f} s", f"Python alone: {bare_s:.2f} s"
-    first_s, every_s = _seconds_to_numbers(PULSETRACE)
-    before = baseline and _seconds_to_numbers(baseline)
     yield (
-        "`demo` after a fresh install, until its first bed and until all seven have numbers",
-        f"{first_s:.0f} s and {every_s:.0f} s",
-        f"the other release: {before[0]:.0f} s and {before[1]:.0f} s" if before else "",
+        "`demo` after a fresh install, until a bed, an ECG and all seven beds have numbers",
+        _seconds_to_numbers(PULSETRACE),
+        f"the other release: {_seconds_to_numbers(baseline)}" if baseline else "",
     )

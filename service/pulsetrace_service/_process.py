@@ -30,6 +30,14 @@ def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]], log_level: 
         runner.run(_until_signal(main))
 
 
+def quickest_start() -> Any:
+    """A `multiprocessing` context. Where forking is safe, a child need not import all again.
+
+    It is for a process that has started no thread.
+    """
+    return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
 def end_with_parent() -> None:
     """Have a process that `multiprocessing` started end when its parent does, even by kill -9."""
 

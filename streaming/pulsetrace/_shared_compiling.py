@@ -10,11 +10,11 @@ from pathlib import Path
 from pulsetrace._compile_events import on_compile
 
 _STALE_S = 20.0  # a claim this old is taken to be that of a process that was killed
-_RETRY_S = 0.2
+_RETRY_S = 0.05
 
 
 class _ClaimedError(Exception):
-    """Another process is compiling the kernel."""
+    """Another process is compiling the kernel. The argument is its claim's file."""
 
 
 class _Claim:
@@ -31,8 +31,8 @@ class _Claim:
             try:
                 path.touch(exist_ok=False)
             except FileExistsError:
-                if abs(time.time() - path.stat().st_mtime) < _STALE_S:
-                    raise _ClaimedError from None
+                if _stands(path):
+                    raise _ClaimedError(path) from None
                 path.touch()
             self._held = path
 
@@ -42,17 +42,28 @@ class _Claim:
             self._held = None
 
 
+def _stands(claim: Path) -> bool:
+    try:
+        return abs(time.time() - claim.stat().st_mtime) < _STALE_S
+    except OSError:
+        return False
+
+
 def run_together(jobs: Sequence[Callable[[], None]], folder: Path) -> None:
     """Run every job to its end. One that needs a kernel that another process has claimed waits.
 
     Earlier jobs are preferred, so the one with the most to compile should come first.
     """
     claim, waiting, thresholds = _Claim(folder), list(jobs), gc.get_threshold()
+    awaited: dict[Callable[[], None], Path] = {}
 
     def finishes(job: Callable[[], None]) -> bool:
+        if job in awaited and _stands(awaited[job]):
+            return False  # running it as far again would take time from those who compile
         try:
             job()
-        except _ClaimedError:
+        except _ClaimedError as error:
+            (awaited[job],) = error.args
             return False
         finally:
             claim.release()

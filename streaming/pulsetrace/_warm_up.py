@@ -48,12 +48,13 @@ def warm_up() -> None:
     stamp = _stamp()
     if stamp.exists():
         _run({}, KINDS)
+        _follow_a_drift()
         return
     jobs = _default_jobs(KINDS)
     for name, value in _choices():
         kinds = _KINDS_OF_GROUP.get(name.partition(".")[0], ("ecg", "signal"))
         jobs.append(partial(_run, {name: value}, kinds))
-    run_together([*jobs, _summarise], stamp.parent)
+    run_together([*jobs, _follow_a_drift, _summarise], stamp.parent)
     with suppress(OSError):
         stamp.touch()
         for old in set(stamp.parent.glob("*.compiled")) - {stamp}:
@@ -61,7 +62,7 @@ def warm_up() -> None:
 
 
 def compile_defaults(kinds: tuple[Kind, ...]) -> None:
-    """As `warm_up`, for a bed with these kinds of channel and the default settings."""
+    """As `warm_up`, for these kinds of channel, the default settings and a true clock."""
     load_numba()
     run_together(_default_jobs(kinds), _stamp().parent)
 
@@ -97,7 +98,6 @@ def _values_of(hint: Any) -> tuple[Any, ...]:
 
 
 def _run(values: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:
-    Resampler(0).update(0.0, 1.01, np.zeros(8))  # only a drifting clock needs it
     bed = Bed("warm-up")
     with suppress(PulsetraceError):  # a choice may need other settings beside it
         bed.configure(settings={"*": values}, pairs=_PAIRS)
@@ -124,6 +124,10 @@ def _compare_two_channels() -> None:
     bed.configure(pairs=[["a", "b"]])
     for name in ("a", "b") * 2:
         bed.update(replace(chunk, channel=name, time=None))
+
+
+def _follow_a_drift() -> None:
+    Resampler(0).update(0.0, 1.01, np.zeros(8))
 
 
 def _summarise() -> None:

@@ -84,7 +84,9 @@ def test_a_read_only_install_with_no_home_caches_in_a_private_folder(run, tmp_pa
     assert run(1, **variables) == "1 0"
 
 
-@pytest.mark.parametrize(("age_s", "order"), [(0, [2, 1]), (60, [1, 2])])
+@pytest.mark.parametrize(
+    ("age_s", "order"), [(0, ["called", 2, "called", 1]), (60, ["called", 1, 2])]
+)
 def test_a_kernel_that_another_process_is_compiling_is_left_to_it(tmp_path, age_s, order):
     @kernel(cache=False)
     def claimed():
@@ -95,11 +97,14 @@ def test_a_kernel_that_another_process_is_compiling_is_left_to_it(tmp_path, age_
     (file,) = tmp_path.iterdir()
     os.utime(file, (time.time() - age_s,) * 2)
 
+    def call():
+        done.append("called")
+        done.append(claimed())
+
     def meanwhile():
         done.append(2)
-        other.release()
 
-    run_together([lambda: done.append(claimed()), meanwhile], tmp_path)
+    run_together([call, meanwhile, other.release], tmp_path)
     assert done == order
     assert not list(tmp_path.iterdir())
 

@@ -1,14 +1,13 @@
 """Runs numbered jobs on every core."""
 
-import multiprocessing
 import signal
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+from pulsetrace_service._process import quickest_start
 from pulsetrace_service._runtime import EngineSettings
 
 _Result = TypeVar("_Result")
@@ -23,9 +22,7 @@ def in_parallel(
 
     The pools of the standard library hang or give up on every job when one process dies.
     """
-    # A forked process need not load the estimators again.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    waiting, processes = deque(range(count)), []
+    context, waiting, processes = quickest_start(), deque(range(count)), []
     running: dict[Any, int] = {}
 
     def assign(pipe: Connection | None) -> None:

@@ -7,32 +7,34 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pulsetrace import KINDS, Kind
-from pulsetrace._internal import COMPILING
-from pulsetrace_service._process import end_with_parent
+from pulsetrace._internal import COMPILING, load_numba
+from pulsetrace_service._process import end_with_parent, quickest_start
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
+_Kinds = tuple[Kind, ...]
+
 # A chest strap and a breathing belt need about half of the kernels.
-_STEPS: tuple[tuple[Kind, ...], ...] = (("rr", "resp"), KINDS)
+_STEPS: tuple[_Kinds, ...] = (("rr", "resp"), KINDS)
 
 
 @contextmanager
-def compiling() -> Iterator[Callable[[], tuple[Kind, ...]]]:
+def compiling() -> Iterator[Callable[[], _Kinds]]:
     """Gives a function that returns the kinds of channel whose default methods are compiled."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_compile, args=(theirs,))
     process.start()
     theirs.close()
-    kinds: tuple[Kind, ...] = ()
+    kinds: _Kinds = ()
 
-    def compiled() -> tuple[Kind, ...]:
+    def compiled() -> _Kinds:
         nonlocal kinds
         try:
             while kinds != KINDS and ours.poll():
@@ -51,6 +53,7 @@ def compiling() -> Iterator[Callable[[], tuple[Kind, ...]]]:
 
 def _compile(progress: "Connection") -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C stops the demo, which stops this
+    load_numba()
     from pulsetrace._internal.beds import is_compiled, warm_up
     from pulsetrace_service._runtime import EngineSettings
 
@@ -58,21 +61,25 @@ def _compile(progress: "Connection") -> None:
         progress.send(KINDS)
         return
     print(f"pulsetrace: {COMPILING}", file=sys.stderr, flush=True)
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    for _ in range(EngineSettings().worker_count - 1):
-        context.Process(target=_compile_steps, daemon=True).start()
-    _compile_steps(progress.send)
+    others = [_STEPS] * (EngineSettings().worker_count - 1)
+    if others:
+        # The ECG detector's kernels compile one after another. Left to the last step, they would
+        # keep one core busy long after the others had nothing to do.
+        others.append(_STEPS[-1:])
+    for steps in others:
+        quickest_start().Process(target=_compile_steps, args=(steps,), daemon=True).start()
+    _compile_steps(_STEPS, progress.send)
     with suppress(AttributeError, OSError):  # the other methods can wait
         os.nice(19)
     warm_up()
 
 
-def _compile_steps(report: Callable[[tuple[Kind, ...]], None] | None = None) -> None:
+def _compile_steps(steps: Sequence[_Kinds], report: Callable[[_Kinds], None] | None = None) -> None:
     from pulsetrace._internal.beds import compile_defaults
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_parent()
-    for kinds in _STEPS:
+    for kinds in steps:
         compile_defaults(kinds)
         if report:
             report(kinds)
