@@ -1,6 +1,7 @@
 """The default method for intervals: a Kalman AR filter whose gain follows evidence of change."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from pulsetrace.hrv._ar_settings import KEPT, LARGEST_MS, START, ArSettings
 from pulsetrace.hrv._bands import BandPowers
 from pulsetrace.hrv._resampling import RATE_HZ
 from pulsetrace.spectra import KalmanAr
+from pulsetrace.spectra._kalman import filter_samples
 
 
 class AdaptiveAr(Stateful):
@@ -30,40 +32,49 @@ class AdaptiveAr(Stateful):
         self.lag_s = self._detrender.lag_s if self._detrender else 0.0
         self._memory = np.zeros((len(self._sections), 2))
         self._count = 0
+        self._known = 0  # of the values in `_filtered`
         # Newest last. The model is fitted to every `_stride`-th filtered value.
         self._rr, self._filtered = np.full((2, KEPT), np.nan)
         self._start_model(0)
 
     def update(self, rr_ms: Floats) -> None:
         """Take in intervals in ms at 4 Hz, as contiguous floats; shape (n,). NaN is a gap."""
-        while rr_ms.size:
+        while count := len(rr_ms):
             # Until the order is chosen, stop where the start could be complete.
-            size = KEPT if self._order else START - int(np.isfinite(self._filtered).sum())
-            if rr_ms.size <= size:
+            size = KEPT if self._order else START - self._known
+            if count <= size:
                 return self._advance(rr_ms)
             self._advance(rr_ms[:size])
             rr_ms = rr_ms[size:]
         return None
 
-    def estimate(self, *, with_sd: bool = True) -> BandPowers | None:
-        """The present spectrum, or None with too little recent data.
+    def estimate(self) -> BandPowers | None:
+        """The present spectrum, or None with too little recent data."""
+        if (powers := self.estimate_without_sd()) and (sd := self.sd_of(powers)):
+            powers.power_sd = sd()
+        return powers
 
-        `power_sd` is worked out only `with_sd`.
-        """
+    def estimate_without_sd(self) -> BandPowers | None:
         if self._powers is None:
             return None
-        return self._powers.of(self._ar, self._rr, self._filtered, self._count, with_sd)
+        return self._powers.of(self._ar, self._rr, self._filtered, self._count)
+
+    def sd_of(self, powers: BandPowers) -> Callable[[], Floats] | None:
+        """What works out the `power_sd` of the latest estimate, now or at any later time."""
+        return self._powers.sd_of(self._ar, powers) if self._powers and powers.order else None
 
     def _advance(self, rr_ms: Floats) -> None:
         x, stride = rr_ms, self._stride
         if self._detrender:
             x = self._detrender.update(np.where(np.abs(x) < LARGEST_MS, x, np.nan))
-        _shift_in(self._rr, rr_ms, self._filtered, x, self._sections, self._memory)
-        first = KEPT - x.size + -self._count % stride
-        self._count += x.size
+        first = KEPT - len(x) + -self._count % stride
+        self._count += len(x)
+        series = self._rr, rr_ms, self._filtered, x, self._sections, self._memory
+        self._known, left = _shift_in(*series, first, stride, *self._ar._parts())
         if self._order:
-            self._ar._feed(self._filtered[first::stride].copy())
-        elif np.isfinite(self._filtered).sum() >= START:
+            if left:
+                self._ar._start_with(self._filtered[first::stride][-left:].copy())
+        elif self._known >= START:
             history = self._filtered[first % stride :: stride].copy()
             self._start_model(self.settings.order_for(history))
             # The filter's own start would wait for 45 s with no break.
@@ -91,19 +102,38 @@ class AdaptiveAr(Stateful):
         self._ar.restore(fields["_ar"])
 
 
-@kernel(_nrt=False)
+@kernel()
 def _shift_in(
-    rr: Floats, new_rr: Floats, filtered: Floats, x: Floats, sections: Floats, memory: Floats
-) -> None:
-    """Append `new_rr` to `rr`, and `x` through the filter to `filtered`. The oldest drop out."""
+    rr: Floats,
+    new_rr: Floats,
+    filtered: Floats,
+    x: Floats,
+    sections: Floats,
+    memory: Floats,
+    first: int,
+    stride: int,
+    *model: Any,
+) -> tuple[int, int]:
+    """Append `new_rr` to `rr`, and `x` through the filter to `filtered`. The oldest drop out.
+
+    Every `stride`-th filtered value from `first` on then goes to `filter_samples` of the `model`.
+    Gives how many filtered values are known, and how many samples the model left.
+    """
     kept, last = rr.size - x.size, filtered[filtered.size - 1]
     later_rr, later_filtered = rr[x.size :], filtered[x.size :]
     for n in range(kept):
         rr[n], filtered[n] = later_rr[n], later_filtered[n]
     for n in range(x.size):
-        known = abs(x[n]) < LARGEST_MS
-        if known and math.isnan(last):
+        usable = abs(x[n]) < LARGEST_MS
+        if usable and math.isnan(last):
             settle_filter(sections, memory, x[n])
-        last = filter_step(sections, memory, x[n]) if known else np.nan
+        last = filter_step(sections, memory, x[n]) if usable else np.nan
         rr[kept + n] = new_rr[n] if abs(new_rr[n]) < LARGEST_MS else np.nan
         filtered[kept + n] = last
+    sampled = np.empty((filtered.size - first + stride - 1) // stride)
+    for n in range(sampled.size):
+        sampled[n] = filtered[first + n * stride]
+    known = 0
+    for n in range(filtered.size):
+        known += not math.isnan(filtered[n])
+    return known, filter_samples(sampled, *model)

@@ -15,7 +15,7 @@ from pulsetrace.hrv._quantile import quantile
 
 _WINDOWS_S = 10 * 1.5 ** np.arange(8)  # and one more, which holds all the history
 _THRESHOLD = 2.5  # a window this many standard deviations from a shorter one has half its weight
-_STEEPNESS = 8.0  # the power of that distance with which the weight falls
+_STEEPNESS = 8  # the power of that distance with which the weight falls
 _LEAST_CHANGE = 0.1  # s; over a window's length, the variance of changes too small to follow
 
 # How much a band's power varies by itself is measured from blocks of the history.
@@ -106,7 +106,7 @@ def _window_shares(means: Floats, variances: Floats, lengths_s: Floats, shares: 
         squares = 0.0
         for band in range(bands):
             # The cube root of a power is nearly normal, where its logarithm has a long lower tail.
-            roots[band, k], largest = means[band, k] ** (1 / 3), 0.0
+            roots[band, k], largest = math.exp(math.log(means[band, k]) / 3), 0.0
             for shorter in range(k):
                 distance = 3 * (roots[band, shorter] / roots[band, k] - 1)
                 variance = variances[band, shorter] + _LEAST_CHANGE / lengths_s[shorter]

@@ -6,6 +6,7 @@ the band's envelope says how much there is.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,10 +19,20 @@ from pulsetrace._records import Records
 from pulsetrace.hrv._adaptive_mean import adaptive_means
 from pulsetrace.hrv._ar_settings import KEPT, RECENT, ArSettings
 from pulsetrace.hrv._band_envelopes import STEP, band_envelopes, band_filters, no_points
-from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER, BandPowers, Bands
+from pulsetrace.hrv._bands import (
+    DF_HZ,
+    LEAST_POWER,
+    NO_FIGURES,
+    NO_LOG_SD,
+    BandPowers,
+    Bands,
+    Figures,
+    read_figures,
+)
 from pulsetrace.hrv._resampling import RATE_HZ, spline_gain_at
 from pulsetrace.spectra import ArModel, Component, KalmanAr
 from pulsetrace.spectra._calibration import deconvolve, delays, fill_areas
+from pulsetrace.spectra._kalman import Snapshot, covariance_scale, read_snapshot
 from pulsetrace.spectra._products import combine, multiply
 
 _VLF_S = round(1 / DF_HZ)  # of history behind VLF
@@ -65,46 +76,42 @@ class AdaptivePowers:
 
     def __init__(self, settings: ArSettings, order: int) -> None:
         bands = settings.bands
-        self._settings, self._order, self._stride = settings, order, stride_for(bands)
-        self._memory_s = _MEMORIES * float(settings.memory_s)
-        self._tables = _tables(bands, order, settings._detrending, settings.detrend_hz)
-        self._delays = _variance_delays(bands, order)
-        self._cache = no_points(KEPT)
+        self._settings, self._order, self._bins = settings, order, bands.bins
+        tables = _tables(bands, order, settings._detrending, settings.detrend_hz)
+        self._delays, self._shares = _variance_delays(bands, order), tables.shares
+        memory_s = _MEMORIES * float(settings.memory_s)
+        self._unchanging = stride_for(bands), memory_s, no_points(KEPT), *tables, bands.edges
 
-    def of(
-        self, ar: KalmanAr, rr_ms: Floats, filtered: Floats, count: int, with_sd: bool
-    ) -> BandPowers | None:
-        """The present spectrum, or None with too little recent data.
+    def of(self, ar: KalmanAr, rr_ms: Floats, filtered: Floats, count: int) -> BandPowers | None:
+        """The present spectrum without `power_sd`, or None with too little recent data.
 
         `rr_ms` is the last `KEPT` of `count` values at 4 Hz, and `filtered` the same after
         detrending and `anti_alias`. `ar` was fitted to every `stride_for`-th value of that.
         """
-        bands, coefficients = self._settings.bands, ar._coefficients
-        power = np.empty(bands.bins)
-        varies, lf_sd, hf_sd = _fill_spectrum(
-            power,
-            rr_ms,
-            filtered,
-            count,
-            coefficients,
-            self._stride,
-            self._memory_s,
-            self._cache,
-            *self._tables,
+        bands, power = self._settings.bands, np.empty(self._bins)
+        varies, figures, log_sd = _estimate(
+            power, rr_ms, filtered, count, ar._coefficients, *self._unchanging
         )
         if not varies:
             return BandPowers.of(np.zeros(bands.bins), bands)
-        if math.isnan(lf_sd) or not ar._running:
+        if math.isnan(log_sd[0]) or not ar._running:
             return None
-        powers = BandPowers.of(power, bands)
-        powers.log_sd, powers.order = (lf_sd, hf_sd, math.hypot(lf_sd, hf_sd)), self._order
-        if with_sd:
-            powers.power_sd = sd = np.empty(bands.bins)
-            model = coefficients, ar._covariance, ar._covariance_scale, self._delays
-            _fill_sd(sd, power, *model, lf_sd, hf_sd, self._tables.shares)
+        powers = BandPowers(power, *figures, log_sd, None, self._order, [])
         if self._settings.components and powers.total >= LEAST_POWER and (whole := ar._model()):
             powers.components = _calibrated_components(whole, powers, bands)
         return powers
+
+    def sd_of(self, ar: KalmanAr, powers: BandPowers) -> Callable[[], Floats]:
+        """What gives the `power_sd` of these powers, however far `ar` has gone on by then."""
+        snapshot = ar._snapshot(True)
+        return lambda: self._sd(powers, snapshot)
+
+    def _sd(self, powers: BandPowers, snapshot: Snapshot) -> Floats:
+        coefficients, covariance, state = read_snapshot(snapshot)
+        model = coefficients, covariance, covariance_scale(state)
+        sd, (lf_sd, hf_sd, _) = np.empty(self._bins), powers.log_sd
+        _fill_sd(sd, powers.power, *model, self._delays, lf_sd, hf_sd, self._shares)
+        return sd
 
 
 def _calibrated_components(model: ArModel, powers: BandPowers, bands: Bands) -> list[Component]:
@@ -143,7 +150,7 @@ def _variance_delays(bands: Bands, order: int) -> Floats:
 
 
 @kernel()
-def _fill_spectrum(
+def _estimate(
     power: Floats,
     rr_ms: Floats,
     filtered: Floats,
@@ -158,8 +165,9 @@ def _fill_spectrum(
     shares: Floats,
     kept: Floats,
     vlf_waves: Floats,
-) -> tuple[bool, float, float]:
-    """Gives whether there is anything to model, and the standard deviations of ln LF and ln HF.
+    edges: tuple[int, int, int, int],
+) -> tuple[bool, Figures, tuple[float, float, float]]:
+    """Fill `power`. Gives whether there is anything to model, the figures, and their `log_sd`.
 
     Those are NaN if there is no estimate.
     """
@@ -167,9 +175,9 @@ def _fill_spectrum(
     for value in filtered[filtered.size - 1 - RECENT :]:
         known, varies = known + (not math.isnan(value)), varies | (value * value >= LEAST_POWER)
     if math.isnan(filtered[filtered.size - 1]) or known <= RECENT / 2:
-        return True, np.nan, np.nan
+        return True, NO_FIGURES, NO_LOG_SD
     if not varies:
-        return False, np.nan, np.nan
+        return False, NO_FIGURES, NO_LOG_SD
     envelopes, weights, by_second = np.empty((2, seconds)), np.empty(seconds), np.empty(_VLF_S)
     band_envelopes(filtered, count, coefficients, stride, taps, cache, envelopes, weights)
     recent = level = 0.0
@@ -181,7 +189,7 @@ def _fill_spectrum(
         if age < _RECENT_S and weights[age] and not math.isnan(mean):
             recent, level = recent + weights[age], level + weights[age] * mean
     if recent < _MIN_WEIGHT_S:
-        return True, np.nan, np.nan
+        return True, NO_FIGURES, NO_LOG_SD
     measured, log_sds = np.empty(2), np.empty(2)
     adaptive_means(envelopes, weights, memory_s, measured, log_sds)
     fill_areas(coefficients, edge_delays, _MIN_PEAK_WIDTH, power)
@@ -192,8 +200,9 @@ def _fill_spectrum(
     _fill_vlf(by_second, weights, vlf_waves, power)
     for j in range(power.size):
         if not power[j] < 1e15:
-            return True, np.nan, np.nan
-    return True, log_sds[0], log_sds[1]
+            return True, NO_FIGURES, NO_LOG_SD
+    lf_sd, hf_sd = log_sds[0], log_sds[1]
+    return True, read_figures(power, edges), (lf_sd, hf_sd, math.sqrt(lf_sd**2 + hf_sd**2))
 
 
 @kernel(inner=True)

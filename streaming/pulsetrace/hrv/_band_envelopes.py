@@ -66,34 +66,21 @@ def band_envelopes(
     `coefficients` are those of an AR model whose lags are `stride` values apart. A point that owes
     nothing to the model never changes, so `cache` keeps it for later calls.
     """
-    size = detrended.size
-    x, since_gap, parts = np.empty(size + 2 * _HALF_WIDTH), np.empty(size), np.empty(4)
-    largest, run = 0.0, 0
-    for n in range(_HALF_WIDTH):
-        x[n] = 0.0
-    for n in range(size + _HALF_WIDTH):
-        at, value = n + _HALF_WIDTH, detrended[n] if n < size else np.nan
-        if not math.isnan(value):
-            run, largest = max(run, 0) + 1, max(largest, abs(value))
-        else:
-            run, value = min(run, 0) - 1, 0.0
-            if -run <= _HALF_WIDTH:
-                for k in range(min(coefficients.size, at // stride) - 1, -1, -1):
-                    value += coefficients[k] * x[at - (k + 1) * stride]
-                value = min(max(value, -largest), largest)  # the model may be unstable
-        x[at] = value
-        if n < size:
-            since_gap[n] = max(run, 0)
+    size, x = detrended.size, np.empty(detrended.size + 2 * _HALF_WIDTH)
+    _fill_gaps(detrended, coefficients, stride, x)
     points, slot = cache[count % STEP], count // STEP % weights.size
-    to_gap = size
+    first, stop, parts = size, size, np.empty(4)  # the run of known values that `n` is in
     for age in range(weights.size):
         n, number = size - 1 - age * STEP, count - age * STEP
-        for later in range(min(n + STEP, size) - 1, n - 1, -1):
-            to_gap = to_gap + 1 if since_gap[later] else 0
-        weight = min(min(since_gap[n], 2 * to_gap) / _GAP_RAMP, min((size - n) / _END_RAMP, 1.0))
         point, slot = points[slot], slot - 1 if slot else weights.size - 1
-        settled = since_gap[n] > _HALF_WIDTH and min(to_gap, size - n) > _HALF_WIDTH
-        lf = hf = 0.0
+        if n < first and not math.isnan(detrended[n]):
+            first, stop = _known_run(detrended, n)
+        since_gap, to_gap = n + 1 - first, stop - n
+        settled = since_gap > _HALF_WIDTH and to_gap > _HALF_WIDTH
+        lf, hf, weight = 0.0, 0.0, 1.0 if settled else 0.0
+        if since_gap > 0 and not settled:
+            from_gap = min(since_gap, 2 * to_gap) if stop < size else since_gap
+            weight = min(from_gap / _GAP_RAMP, min((size - n) / _END_RAMP, 1.0))
         if settled and point["number"] == number:
             lf, hf = point["lf"], point["hf"]
         elif weight:
@@ -103,3 +90,34 @@ def band_envelopes(
             if settled:
                 point["number"], point["lf"], point["hf"] = number, lf, hf
         envelopes[0, age], envelopes[1, age], weights[age] = lf, hf, weight * weight
+
+
+@kernel(inner=True, _nrt=False, fastmath={"contract"})
+def _fill_gaps(detrended: Floats, coefficients: Floats, stride: int, x: Floats) -> None:
+    """Copy to the middle of `x`, with a forecast at the start of each gap, and elsewhere zeros."""
+    middle, largest, missing = x[_HALF_WIDTH:], 0.0, _HALF_WIDTH
+    for n in range(_HALF_WIDTH):
+        x[n] = 0.0
+    for n in range(middle.size):
+        value = detrended[n] if n < detrended.size else np.nan
+        if not math.isnan(value):
+            middle[n], largest, missing = value, max(largest, abs(value)), 0
+            continue
+        value, missing = 0.0, missing + 1
+        if missing <= _HALF_WIDTH:
+            lags = min(coefficients.size, (n + _HALF_WIDTH) // stride)
+            for lag in range(lags, 0, -1):  # unsigned, so that numba does not test for negatives
+                earlier = x[np.uint64(n + _HALF_WIDTH - lag * stride)]
+                value += coefficients[np.uint64(lag - 1)] * earlier
+        middle[n] = min(max(value, -largest), largest)  # the model may be unstable
+
+
+@kernel(inner=True, _nrt=False)
+def _known_run(values: Floats, n: int) -> tuple[int, int]:
+    """The start and stop of the run without NaN around `n`."""
+    first = stop = n
+    while first > 0 and not math.isnan(values[first - 1]):
+        first -= 1
+    while stop < values.size and not math.isnan(values[stop]):
+        stop += 1
+    return first, stop

@@ -22,6 +22,11 @@ _SEPARATE_PEAK_SHARE = 0.5  # any other with this share of HF is breathing of it
 _SEPARATE_POWER = 0.04  # ...if HF has this share of the LF peak's power
 
 Range = tuple[float, float]
+Figures = tuple[float, float, float, float, float, float, float, float]
+"""The fields of `BandPowers` from `vlf` to `hf_peak_share`."""
+
+NO_FIGURES: Figures = (math.nan,) * 8
+NO_LOG_SD = (math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +99,7 @@ class BandPowers:
     hf_peak_hz: float
     lf_peak_share: float
     hf_peak_share: float
-    log_sd: tuple[float, float, float] = (math.nan, math.nan, math.nan)
+    log_sd: tuple[float, float, float] = NO_LOG_SD
     power_sd: Floats | None = None
     order: int | None = None
     components: list[Component] = field(default_factory=list)
@@ -103,7 +108,7 @@ class BandPowers:
     @classmethod
     def of(cls, power: Floats, bands: Bands) -> "BandPowers":
         """Read the figures from a density in ms²/Hz, shape (bands.bins,)."""
-        return cls(power, *_read(power, *bands.edges))
+        return cls(power, *read_figures(power, bands.edges))
 
     @property
     def lf_hf(self) -> float:
@@ -113,13 +118,7 @@ class BandPowers:
     @property
     def intervals(self) -> list[Range]:
         """±2 SD of LF, HF and LF/HF. They are symmetric in the logarithm, so never negative."""
-        lf, hf, ratio = self.lf, self.hf, self.lf_hf
-        of_lf, of_hf, of_ratio = map(_two_sd_factor, self.log_sd)
-        return [
-            (lf / of_lf, lf * of_lf),
-            (hf / of_hf, hf * of_hf),
-            (ratio / of_ratio, ratio * of_ratio),
-        ]
+        return list(map(two_sd_range, (self.lf, self.hf, self.lf_hf), self.log_sd))
 
     def component_power(self, band: Range, by: Literal["area", "residue"] = "area") -> float:
         """The power in ms² of the components whose poles lie in `band`, (low, high) in Hz."""
@@ -139,8 +138,10 @@ class BandPowers:
         return peak > _MIN_DOMINANCE * (self.lf + self.hf)
 
 
-def _two_sd_factor(log_sd: float) -> float:
-    return math.exp(20.0 if log_sd > 10 else 2 * log_sd)
+@kernel(inner=True, _nrt=False)
+def two_sd_range(value: float, log_sd: float) -> Range:
+    factor = math.exp(20.0 if log_sd > 10 else 2 * log_sd)
+    return value / factor, value * factor
 
 
 @kernel(inner=True, _nrt=False)
@@ -167,9 +168,8 @@ def _peak(power: Floats, start: int, stop: int) -> tuple[float, float]:
 
 
 @kernel(_nrt=False)
-def _read(
-    power: Floats, a: int, b: int, c: int, d: int
-) -> tuple[float, float, float, float, float, float, float, float]:
+def read_figures(power: Floats, edges: tuple[int, int, int, int]) -> Figures:
+    a, b, c, d = edges
     lf, hf = _sum(power, a, b), _sum(power, c, d)
     (lf_hz, at_lf), (hf_hz, at_hf) = _peak(power, a, b), _peak(power, c, d)
     return _sum(power, 0, a), lf, hf, _sum(power, 0, d), lf_hz, hf_hz, at_lf / lf, at_hf / hf

@@ -132,7 +132,7 @@ class BeatCorrector(Stateful):
         return self._add(t, rr_ms, None)
 
     def _add(
-        self, t: float, rr_ms: float, flaw: str | None, *, measured: bool = True, sinus: bool = True
+        self, t: float, rr_ms: float, flaw: str | None, measured: bool = True, sinus: bool = True
     ) -> str:
         """`flaw` is "ectopic" or "noisy" if the waveform shows that `t` is no sinus beat's time.
 
@@ -150,7 +150,9 @@ class BeatCorrector(Stateful):
             thresholds.add(rr_ms)
         # An ordinary beat needs none of the rules. After a break the step is NaN, and fails.
         step, jump = rr_ms - self._last, thresholds.jump
-        in_step = abs(step) <= jump and -step < max(_SLIGHTLY_EARLY * self._last, jump / 3)
+        in_step = -jump <= step <= jump and (
+            -step < jump / 3 or -step < _SLIGHTLY_EARLY * self._last
+        )
         if in_step and not (flaw or self._waiting) and rr_ms >= SHORTEST_MS:
             self._pass_on(t, rr_ms)
             return "normal"

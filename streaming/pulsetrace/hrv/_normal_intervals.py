@@ -29,7 +29,6 @@ class NormalIntervals(Stateful):
             self.corrector.interrupt(t)
             return "noisy" if noisy else "first"
         flaw = "noisy" if noisy else "ectopic" if beat_class in ECTOPIC else None
-        found = self.corrector._add(
-            t, rr_ms, flaw, measured=not (noisy or after_noisy), sinus=sinus
-        )
+        measured = not (noisy or after_noisy)
+        found = self.corrector._add(t, rr_ms, flaw, measured, sinus)
         return "noisy" if noisy else "first" if after_noisy else found

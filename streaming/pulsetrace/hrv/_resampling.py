@@ -1,11 +1,13 @@
 """Causal resampling of intervals onto an even grid."""
 
 import math
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
+from pulsetrace._records import Record, Records
 from pulsetrace._state import Stateful
 from pulsetrace.hrv._correction import PlainInterval
 
@@ -13,7 +15,15 @@ RATE_HZ = 4.0  # of the even grid
 _KNOTS = 8  # beats behind each piece of the spline
 _KNOTS_AHEAD = 2  # how many of them come after the piece
 
-_Knots = tuple[float, ...]
+_LATEST_KNOTS = np.dtype(
+    [
+        ("held", int),  # how many of the last belong to the present stretch
+        ("times", float, _KNOTS),  # newest last
+        ("values", float, _KNOTS),
+        ("upper", float, _KNOTS),  # room to solve for the spline in,
+        ("curve", float, _KNOTS),  # and its second derivatives
+    ]
+)
 
 
 class IntervalResampler(Stateful):
@@ -30,9 +40,9 @@ class IntervalResampler(Stateful):
     """
 
     def __init__(self) -> None:
-        self._times = self._values = (0.0,) * _KNOTS  # of the knots, newest last
-        self._held = 0
+        self._knots = np.zeros(1, _LATEST_KNOTS)
         self._next = 0
+        self._latest = 0.0  # of all times given, which no value can pass
 
     @property
     def next_time(self) -> float:
@@ -41,46 +51,62 @@ class IntervalResampler(Stateful):
 
     def update(self, intervals: Iterable[PlainInterval], known_until: float = -math.inf) -> Floats:
         """The new values in ms, shape (n,). In a break, NaN runs up to `known_until` seconds."""
-        parts = []
+        pairs: list[float] = []
+        latest = known_until if known_until > self._latest else self._latest
         for t, rr_ms, _ in intervals:
-            if math.isnan(rr_ms):
-                first = max(_KNOTS - self._held, _KNOTS - 1 - _KNOTS_AHEAD)
-                parts += [self._piece(knot) for knot in range(first, _KNOTS - 1)]
-                self._held = 0
-            elif not self._held or t > self._times[-1]:
-                if not self._held:
-                    parts.append(self._blank(t))
-                self._times = (*self._times[1:], float(t))
-                self._values = (*self._values[1:], float(rr_ms))
-                self._held = min(self._held + 1, _KNOTS)
-                if self._held > _KNOTS_AHEAD + 1:
-                    parts.append(self._piece(_KNOTS - 2 - _KNOTS_AHEAD))
-        if not self._held and known_until > self.next_time:
-            parts.append(self._blank(known_until))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.empty(0)
-
-    def _due_before(self, t: float) -> int:
-        return max(math.ceil(t * RATE_HZ) - self._next, 0)
-
-    def _blank(self, until: float) -> Floats:
-        values = np.full(self._due_before(until), np.nan)
-        self._next += values.size
-        return values
-
-    def _piece(self, knot: int) -> Floats:
-        values = np.empty(self._due_before(self._times[knot + 1]))
-        _spline_piece(self._times, self._values, _KNOTS - self._held, knot, self._next, values)
-        self._next += values.size
-        return values
+            pairs += t, rr_ms
+            latest = t if t > latest else latest
+        start, self._latest = self._next, latest
+        values = np.empty(math.ceil(latest * RATE_HZ) - start)
+        made = _resample(self._knots, array("d", pairs), start, float(known_until), values)
+        self._next = start + made
+        return values[:made]
 
 
-@kernel()
-def _spline_piece(t: _Knots, y: _Knots, first: int, knot: int, start: int, out: Floats) -> None:
-    """The natural spline through the knots from `first` on, between `knot` and the next.
+@kernel(_nrt=False)
+def _resample(
+    state: Records, pairs: Sequence[float], start: int, known_until: float, out: Floats
+) -> int:
+    """Put the values from step `start` of the grid on into `out`, and count them.
 
-    `start` is the step of the grid at which `out` begins.
+    `pairs` has each interval's time and then its length.
     """
-    upper, curve = np.empty(_KNOTS), np.empty(_KNOTS)
+    knots, made = state[0], 0
+    for n in range(0, len(pairs), 2):
+        t, rr_ms, broken = pairs[n], pairs[n + 1], math.isnan(pairs[n + 1])
+        if broken:  # no later knots will come, so the last pieces do without
+            first, stop = max(_KNOTS - knots.held, _KNOTS - 1 - _KNOTS_AHEAD), _KNOTS - 1
+        elif not knots.held or t > knots.times[_KNOTS - 1]:
+            if not knots.held:
+                made = _blank(t, start, out, made)
+            for k in range(_KNOTS - 1):
+                knots.times[k], knots.values[k] = knots.times[k + 1], knots.values[k + 1]
+            knots.times[_KNOTS - 1], knots.values[_KNOTS - 1] = t, rr_ms
+            knots.held = min(knots.held + 1, _KNOTS)
+            first = _KNOTS - 2 - _KNOTS_AHEAD
+            stop = first + (knots.held > _KNOTS_AHEAD + 1)
+        else:
+            continue
+        for knot in range(first, stop):
+            made = _spline_piece(knots, knot, start, out, made)
+        if broken:
+            knots.held = 0
+    return made if knots.held else _blank(known_until, start, out, made)
+
+
+@kernel(inner=True, _nrt=False)
+def _blank(until: float, start: int, out: Floats, made: int) -> int:
+    """Add NaN to the values `made` so far, up to `until` seconds, and count them all."""
+    while made < out.size and start + made < until * RATE_HZ:
+        out[made], made = np.nan, made + 1
+    return made
+
+
+@kernel(inner=True, _nrt=False)
+def _spline_piece(knots: Record, knot: int, start: int, out: Floats, made: int) -> int:
+    """As `_blank`, with the natural spline through the knots, between `knot` and the next."""
+    t, y, first = knots.times, knots.values, _KNOTS - knots.held
+    upper, curve = knots.upper, knots.curve
     upper[first] = curve[first] = curve[_KNOTS - 1] = 0.0
     for k in range(first + 1, _KNOTS - 1):
         before, after = t[k] - t[k - 1], t[k + 1] - t[k]
@@ -90,21 +116,25 @@ def _spline_piece(t: _Knots, y: _Knots, first: int, knot: int, start: int, out: 
     for k in range(_KNOTS - 2, knot - 1, -1):
         curve[k] -= upper[k] * curve[k + 1]
     width = t[knot + 1] - t[knot]
-    for n in range(out.size):
-        b = ((start + n) / RATE_HZ - t[knot]) / width
+    while made < out.size and start + made < t[knot + 1] * RATE_HZ:
+        b = ((start + made) / RATE_HZ - t[knot]) / width
         a = 1 - b
         cubic = (a * a - 1) * a * curve[knot] + (b * b - 1) * b * curve[knot + 1]
-        out[n] = a * y[knot] + b * y[knot + 1] + cubic * width * width / 6
+        out[made], made = a * y[knot] + b * y[knot + 1] + cubic * width * width / 6, made + 1
+    return made
 
 
-@kernel(inner=True)
+@kernel(inner=True, _nrt=False, forceinline=True)
 def spline_gain_at(cycles_per_beat: float) -> float:
     """The share of a rhythm's power that cubic-spline resampling keeps at its frequency."""
     # Beats cannot carry more than half a cycle each; what lies above is an image, not a loss.
-    angle = math.pi * min(cycles_per_beat, 0.42) + 1e-12
-    sine = math.sin(angle)
-    squared_sinc = sine * sine / (angle * angle)
-    amplitude = 3 * squared_sinc * squared_sinc / (3 - 2 * sine * sine)
+    angle = math.pi * min(cycles_per_beat, 0.42)
+    s = angle * angle  # the sinc's series is within 1e-9 here, and far quicker than `sin`
+    sinc = 1 + s * (
+        -1 / 6
+        + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880 + s * (-1 / 39916800 + s / 6.3e9))))
+    )
+    amplitude = 3 * (sinc * sinc) * (sinc * sinc) / (3 - 2 * s * sinc * sinc)
     return amplitude * amplitude
 
 

@@ -20,6 +20,9 @@ _MIN_DFA_BEATS = 40  # in such runs
 _MAX_DFA_CORRECTED = 0.1  # interpolated intervals are too smooth, and raise the exponent
 _ROOM = 64  # intervals that can be added before the window has to be moved
 
+Window = tuple[Floats, Floats, int, int, Ints]
+"""The arguments of `window_figures`."""
+
 
 class WindowFigures(NamedTuple):
     """As in `TimeDomain` and `_variability`. NaN is not known."""
@@ -69,7 +72,7 @@ class TimeDomain(Stateful):
         for t, rr_ms, correction in intervals:
             broken = math.isnan(rr_ms)
             if not (broken and starts and math.isnan(self._all[self._end - 1])):
-                if self._end == self._all.size:
+                if self._end == len(self._all):
                     self._make_room()
                 starts.append(t if broken else t - rr_ms / 1000)
                 self._all[self._end] = rr_ms
@@ -105,8 +108,10 @@ class TimeDomain(Stateful):
         return _known(self._figures().corrected)
 
     def _figures(self) -> WindowFigures:
-        first = self._end - len(self._starts)
-        return WindowFigures(*_figures(self._all, self._measured, first, self._end, _DFA_SCALES))
+        return WindowFigures(*window_figures(*self._window()))
+
+    def _window(self) -> Window:
+        return self._all, self._measured, self._end - len(self._starts), self._end, _DFA_SCALES
 
 
 def _known(value: float) -> float | None:
@@ -114,7 +119,7 @@ def _known(value: float) -> float | None:
 
 
 @kernel(_nrt=False)
-def _figures(
+def window_figures(
     every: Floats, measured: Floats, first: int, end: int, scales: Ints
 ) -> tuple[float, float, int, float, float, float, float, float, float]:
     """`WindowFigures` of the values from `first` up to `end`."""

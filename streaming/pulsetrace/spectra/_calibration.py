@@ -15,6 +15,7 @@ from pulsetrace._arrays import Floats, Ints, kernel
 from pulsetrace.spectra._products import combine, multiply
 
 _ITERATIONS = 8  # of Richardson-Lucy deconvolution
+_HALVINGS = 5  # leave an angle whose series is within 2e-7
 
 
 @lru_cache(maxsize=32)
@@ -55,17 +56,20 @@ def fill_areas(coefficients: Floats, table: Floats, min_width: float, areas: Flo
     """
     bins, sums = areas.size, np.empty(table.shape[1])
     combine(coefficients, table, sums)
+    sines = sums[bins + 1 :]
     for j in range(bins):
         width = 0.5 if j == 0 or j == bins - 1 else 1.0
-        real, imag = 1 - sums[j], sums[bins + 1 + j]
-        d_real, d_imag = sums[j] - sums[j + 1], sums[bins + 2 + j] - imag
+        real, imag = 1 - sums[j], sines[j]
+        d_real, d_imag = sums[j] - sums[j + 1], sines[j + 1] - imag
         length = d_real * d_real + d_imag * d_imag + 1e-100
         floor = (min_width / width) ** 2 * length
         cross = math.sqrt((real * d_imag - imag * d_real) ** 2 + floor * length) + 1e-150
         dot = real * (real + d_real) + imag * (imag + d_imag) + floor
-        tangent = cross / dot if dot > 5 * cross else 0.0
-        series = tangent * (1 - tangent * tangent * (1 / 3 - tangent * tangent / 5))
-        areas[j] = width * (series if tangent else math.atan2(cross, dot)) / cross
+        # Unlike `atan2`, halving the angle until its series holds runs on several bins at once.
+        for _ in range(_HALVINGS):
+            dot += math.sqrt(dot * dot + cross * cross)
+        squared = (cross / dot) ** 2
+        areas[j] = width * 2**_HALVINGS * (1 - squared * (1 / 3 - squared / 5)) / dot
 
 
 @kernel()

@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._errors import require_range
-from pulsetrace._records import Records, fields
+from pulsetrace._records import Record, Records, fields
 from pulsetrace._state import Stateful
 from pulsetrace.spectra._ar_model import ArModel
 from pulsetrace.spectra._order import MAX_ORDER, yule_walker
@@ -65,6 +65,21 @@ class Innovations(NamedTuple):
 
 
 _NOT_RECORDED = Innovations.zeros(0, 0)
+
+Snapshot = tuple[bytes, bytes, bytes]
+"""A filter as it once was. Most are never read, and bytes are the quickest copy to make."""
+
+
+def read_snapshot(snapshot: Snapshot) -> tuple[Floats, Floats, Record]:
+    """The coefficients, their covariance if it was kept, and the `_STATE`."""
+    coefficients = np.frombuffer(bytearray(snapshot[0]))
+    covariance = np.frombuffer(bytearray(snapshot[1])).reshape(-1, len(coefficients))
+    return coefficients, covariance, np.frombuffer(snapshot[2], _STATE)[0]
+
+
+def covariance_scale(state: Record) -> float:
+    """What turns the covariance that the gain assumes into that of the coefficients' error."""
+    return float(state["error"]) / (float(state["noise"]) or math.nan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,21 +183,15 @@ class KalmanAr(Stateful):
         """Skagen's R (eq. 20), averaged like the noise: 0 is frozen, 1 follows every sample."""
         return float(self._state["adaptation"].item())
 
-    @property
-    def _since_change(self) -> float:
-        """Samples since the adaptive gain last found a change; infinite if it has found none."""
-        return float(self._state["since_change"].item())
-
-    @property
-    def _covariance_scale(self) -> float:
-        """What turns the covariance that the gain assumes into that of the coefficients' error."""
-        return float(self._state["error"].item() / (self._state["noise"].item() or math.nan))
+    def _snapshot(self, with_covariance: bool = False) -> Snapshot:
+        covariance = self._covariance.tobytes() if with_covariance else b""
+        return self._coefficients.tobytes(), covariance, self._state.tobytes()
 
     def _model(self) -> ArModel | None:
         if not self._running:
             return None
         error = float(self._state[0]["error"])
-        covariance = self._covariance * self._covariance_scale
+        covariance = self._covariance * covariance_scale(self._state[0])
         samples = 2 / self.settings.noise_gain - 1
         return ArModel(self.settings.rate, self._coefficients.copy(), covariance, error, samples)
 
@@ -192,6 +201,16 @@ class KalmanAr(Stateful):
             if taken == x.size:
                 return
             x = x[taken:]
+
+    def _parts(self) -> tuple[bool, Floats, Floats, Floats, Records, Records]:
+        """The arguments of `filter_samples`, for a kernel that feeds this filter."""
+        state, tuning = self._state, self._tuning
+        return self._running, self._coefficients, self._covariance, self._past, state, tuning
+
+    def _start_with(self, left: Floats) -> None:
+        """Take the samples that `filter_samples` left."""
+        self._running = False
+        self._feed(left)
 
     def _collect(self, x: Floats) -> int:
         """Collect samples for the start, and say how many were taken."""
@@ -225,6 +244,24 @@ class KalmanAr(Stateful):
         )
         self._running = taken == x.size
         return taken
+
+
+@kernel(inner=True)
+def filter_samples(
+    x: Floats,
+    running: bool,
+    coefficients: Floats,
+    covariance: Floats,
+    past: Floats,
+    states: Records,
+    tunings: Records,
+) -> int:
+    """Filter until a start is needed, and say how many samples are left for `_start_with`."""
+    if not running:
+        return x.size
+    none, no_steps = covariance[:0], np.empty(0, _STEP)
+    taken = _advance(x, coefficients, covariance, past, states, tunings, none, none, no_steps)
+    return x.size - taken
 
 
 @kernel(inner=True)

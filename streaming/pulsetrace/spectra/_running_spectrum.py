@@ -1,30 +1,39 @@
 """A running spectrum of any evenly sampled signal, by the method of one's choice."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from pulsetrace._arrays import Floats, Ints
+from pulsetrace._arrays import Floats, Ints, kernel
 from pulsetrace._errors import SettingsError, require_range
 from pulsetrace._state import Stateful
 from pulsetrace.spectra import _calibration
 from pulsetrace.spectra._ar_model import ArModel
-from pulsetrace.spectra._highpass import HighPass
+from pulsetrace.spectra._highpass import HighPass, high_pass
 from pulsetrace.spectra._ici import ici_choice
-from pulsetrace.spectra._kalman import KalmanAr, KalmanSettings
+from pulsetrace.spectra._kalman import (
+    KalmanAr,
+    KalmanSettings,
+    Snapshot,
+    filter_samples,
+    read_snapshot,
+)
 from pulsetrace.spectra._order import MAX_ORDER, yule_walker
-from pulsetrace.spectra._resample import HALF_WIDTH, PASSBAND, Resampler
+from pulsetrace.spectra._resample import HALF_WIDTH, PASSBAND, Resampler, resample
 from pulsetrace.spectra._smoother import FixedLagSmoother
 from pulsetrace.spectra._windowed_kalman import MAX_WINDOW, WindowedKalmanAr, WindowSettings
 
 Method = Literal["skagen", "kalman", "smoother", "window", "ici"]
 _MAX_RECENT = 4096  # the most samples that calibration reads
+_ROOM = 512  # samples that can be added before those have to be moved
+_NO_FILTER = KalmanAr(KalmanSettings(rate=1))._parts()  # never started, so it leaves every sample
 
 _Sizes = tuple[int, int, int, float]  # bins shown, bins to Nyquist, a Welch segment, and df in Hz
-Snapshot = tuple[Floats, Floats, float, _Sizes]
-"""All that a Kalman filter's calibrated spectrum follows from; see `power_of`."""
+Estimate = tuple[Floats, float, float | None]
+"""The `power`, `peak_hz` and `adaptation` of a `Spectrum`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +146,7 @@ class RunningSpectrum(Stateful):
         10.0
     """
 
-    _constants = ("_rate", "_sizes", "_df", "_span", "_kept", "_own_lag_s", "_has_snapshots")
+    _constants = ("_rate", "_sizes", "_df", "_span", "_kept", "_own_lag_s")
 
     def __init__(self, settings: SpectrumSettings) -> None:
         self.settings = settings
@@ -155,7 +164,6 @@ class RunningSpectrum(Stateful):
         if isinstance(self._ar, WindowedKalmanAr):
             self._span = min(max(self._ar.settings.windows[0], segment), _MAX_RECENT)
         self._own_lag_s = 0.0 if isinstance(self._ar, KalmanAr) else self._ar.lag_s
-        self._has_snapshots = isinstance(self._ar, KalmanAr) and settings.calibrated
         # Calibration reads the oldest `_span` of these: centred on the estimate, if lag allows.
         self._kept = self._end = self._span + max(lag - self._span // 2, 0)
         # They end at `_end`. None is ever overwritten, so snapshots can share them.
@@ -166,19 +174,25 @@ class RunningSpectrum(Stateful):
         """The spectrum after `samples`, shape (n,), in any unit. NaN is a gap."""
         self._feed(np.ascontiguousarray(samples, dtype=np.float64))
         lag_s, reason = self._status()
-        found = None if reason else self._power()
+        found = None if reason else self._estimate()()
         if found is None:
             return Spectrum(self._df, lag_s, reason=reason or "warming_up")
-        return Spectrum(self._df, lag_s, *found, self._adaptation())
+        return Spectrum(self._df, lag_s, *found)
 
     def _feed(self, samples: Floats) -> None:
-        x = self._resampler.update(samples)
-        if self._end + x.size > self._samples.size:
-            room = np.full(max(self._kept, x.size), np.nan)
-            self._samples, self._end = np.concatenate([self._recent, room]), self._kept
-        start, self._end = self._end, self._end + x.size
-        self._ar._feed(self._highpass.update(x, self._samples[start : self._end]))
-        self._count += samples.size
+        resampler, ar, count = self._resampler, self._ar, len(samples)
+        if self._end + (most := resampler.most_from(count)) > len(self._samples):
+            recent, self._samples = self._recent, np.zeros(self._kept + max(_ROOM, most))
+            self._samples[: self._kept], self._end = recent, self._kept
+        parts: tuple[Any, ...] = resampler.parts() + self._highpass.parts()
+        parts += ar._parts() if isinstance(ar, KalmanAr) else _NO_FILTER
+        made, left = _take_in(samples, self._samples, self._end, most, *parts)
+        resampler.next_index += made
+        self._end += made
+        self._count += count
+        if left:
+            rest = self._samples[self._end - left : self._end]
+            (ar._start_with if isinstance(ar, KalmanAr) else ar._feed)(rest)
 
     @property
     def _recent(self) -> Floats:
@@ -187,8 +201,8 @@ class RunningSpectrum(Stateful):
     def _status(self) -> tuple[float, str | None]:
         """The lag in seconds, and what the samples show to be in the way of a spectrum."""
         t = (self._resampler.next_index - 1) / self._rate - self._own_lag_s
-        lag_s = max((self._count - 1) / self.settings.rate - max(t, 0.0), 0.0)
-        index = self._end - 1
+        lag_s = (self._count - 1) / self.settings.rate - (t if t > 0 else 0.0)
+        lag_s, index = lag_s if lag_s > 0 else 0.0, self._end - 1
         if self._own_lag_s and not self._windows_filling():
             index -= min(round(self._own_lag_s * self._rate), self._kept - 1)
         sample = self._samples.item(index)
@@ -197,20 +211,19 @@ class RunningSpectrum(Stateful):
         zero = sample == 0 and index - 8 >= self._end - self._kept
         return lag_s, "flat" if zero and not self._samples[index - 8 : index].any() else None
 
-    def _adaptation(self) -> float | None:
-        return self._ar.adaptation if isinstance(self._ar, KalmanAr) else None
+    def _estimate(self) -> Callable[[], Estimate | None]:
+        """What gives the present estimate, now or later; that is None while warming up.
 
-    def _snapshot(self) -> Snapshot | None:
-        """None until the filter has started, and for the other methods."""
+        The default methods put their work off until then.
+        """
         ar = self._ar
-        if not (self._has_snapshots and isinstance(ar, KalmanAr) and ar._running):
-            return None
-        return ar._coefficients.copy(), self._recent, ar._since_change, self._sizes
+        if isinstance(ar, KalmanAr) and self.settings.calibrated and ar._running:
+            snapshot, samples, end = ar._snapshot(), self._samples, self._end
+            return lambda: _of_filter(snapshot, samples[end - self._kept : end], self._sizes)
+        found = self._of_models()
+        return lambda: found
 
-    def _power(self) -> tuple[Floats, float] | None:
-        """The density and its peak in Hz; None while warming up."""
-        if snapshot := self._snapshot():
-            return power_of(snapshot)
+    def _of_models(self) -> Estimate | None:
         if not (models := self._models()):
             return None
         (shown, grid, segment, df), calibrated = self._sizes, self.settings.calibrated
@@ -227,7 +240,9 @@ class RunningSpectrum(Stateful):
         if calibrated and not _calibrate(areas, samples, segment):
             return None
         top = _calibration.strongest_bin(areas[:shown])
-        return areas[:shown] / df, _peak_hz(models[choice[top]].coefficients, top, grid, df)
+        peak_hz = _peak_hz(models[choice[top]].coefficients, top, grid, df)
+        adaptation = self._ar.adaptation if isinstance(self._ar, KalmanAr) else None
+        return areas[:shown] / df, peak_hz, adaptation
 
     def _windows_filling(self) -> bool:
         """Whether the windows' common centre has yet to get clear of the start of the stream."""
@@ -248,9 +263,23 @@ class RunningSpectrum(Stateful):
         return [] if model is None else [model]
 
 
-def power_of(snapshot: Snapshot) -> tuple[Floats, float] | None:
-    """The density in unit²/Hz and its peak in Hz; None if gaps leave nothing to calibrate on."""
-    coefficients, samples, since_change, (shown, grid, segment, df) = snapshot
+@kernel()
+def _take_in(samples: Floats, kept: Floats, end: int, most: int, *parts: Any) -> tuple[int, int]:
+    """Resample, high-pass into `kept` from `end` on, and filter. `parts` are those of each in turn.
+
+    Gives how many values were made, and how many of them the filter left.
+    """
+    x = np.empty(most)
+    made = resample(samples, x, *parts[:4])
+    new = kept[end : end + made]
+    high_pass(x[:made], new, *parts[4:8])
+    return made, filter_samples(new, *parts[8:])
+
+
+def _of_filter(snapshot: Snapshot, samples: Floats, sizes: _Sizes) -> Estimate | None:
+    """A Kalman filter's calibrated spectrum; None if gaps leave nothing to calibrate on."""
+    (coefficients, _, state), (shown, grid, segment, df) = read_snapshot(snapshot), sizes
+    since_change, adaptation = float(state["since_change"]), float(state["adaptation"])
     areas = _areas(coefficients, samples.size, grid)
     # The samples since a change serve best, unless gaps spoil them.
     latest = max(int(since_change), segment) if since_change < samples.size else 0
@@ -260,7 +289,7 @@ def power_of(snapshot: Snapshot) -> tuple[Floats, float] | None:
     ):
         return None
     power = areas[:shown] / df
-    return power, _peak_hz(coefficients, _calibration.strongest_bin(power), grid, df)
+    return power, _peak_hz(coefficients, _calibration.strongest_bin(power), grid, df), adaptation
 
 
 def _areas(coefficients: Floats, span: int, grid: int) -> Floats:

@@ -14,6 +14,7 @@ from pulsetrace.pipelines._channel_stages.hrv_fields import (
     spectrum_fields,
 )
 from pulsetrace.pipelines._channel_stages.hrv_options import HrvOptions
+from pulsetrace.pipelines._channel_stages.spectrum import emit_spectrum
 from pulsetrace.pipelines._tick import RR_SERIES_HZ, Beat, ChannelStage, Series, Source, Tick
 
 __all__ = ["HrvOptions", "HrvStage"]
@@ -54,8 +55,9 @@ class HrvStage(ChannelStage):
             silence = "no_beats" if tick.samples.size else "gap"
             self._interrupt(tick.end, "noise" if self._cause == "noise" else silence)
         start, intervals = self._resampler.next_time, self._usable(tick)
-        waiting_since = self._intervals.corrector.waiting_since
-        values = self._resampler.update(intervals, min(tick.end - _SILENCE_S, waiting_since))
+        silent, waiting_since = tick.end - _SILENCE_S, self._intervals.corrector.waiting_since
+        known_until = silent if silent < waiting_since else waiting_since
+        values = self._resampler.update(intervals, known_until)
         tick.rr_series = Series(start, RR_SERIES_HZ, values)
         self._estimator.update(values)
         if tick.due:
@@ -113,9 +115,10 @@ class HrvStage(ChannelStage):
     def _publish(self, tick: Tick, waiting: bool) -> None:
         fresh = tick.end - self._last_usable <= (_STALE_S if waiting else _SILENCE_S)
         resumed = fresh and not self._irregular and tick.end >= self._resume_at
-        estimator, spectrum, powers = self._estimator, tick.wants("spectrum"), None
+        estimator, spectrum, powers, sd = self._estimator, tick.wants("spectrum"), None, None
         if resumed and isinstance(estimator, AdaptiveAr):
-            powers = estimator.estimate(with_sd=spectrum)
+            powers = estimator.estimate_without_sd()
+            sd = estimator.sd_of(powers) if powers and spectrum else None
         elif resumed:
             powers = estimator.estimate()
         reason = self._cause if powers is None else None
@@ -125,23 +128,24 @@ class HrvStage(ChannelStage):
             self._described = tick.end
         else:
             described = self._resampler.next_time - 1 / RR_SERIES_HZ - estimator.lag_s
-            self._described = max(self._described, min(described, tick.end))
+            if described > self._described:
+                self._described = described if described < tick.end else tick.end
         if tick.wants("hrv"):
             tick.emit("hrv", self._described, self._hrv(powers, reason, fresh))
         if spectrum:
-            tick.emit("spectrum", self._described, spectrum_fields(powers, reason))
+            emit_spectrum(tick, self._described, spectrum_fields(powers, sd, reason))
 
     def _hrv(self, powers: BandPowers | None, reason: str | None, fresh: bool) -> dict[str, Any]:
-        options, figures = self.settings, self._statistics._figures()
-        covered_s = figures.differences * figures.mean / 1000
-        shown = fresh and covered_s >= _MIN_COVERED_S and reason != "warming_up"
-        shown = shown and not (self._timing and self._timing.spoils(figures.mean))
-        fields = figure_fields(powers, figures, shown)
+        options = self.settings
+        fields, of_window, mean, differences = figure_fields(powers, self._statistics._window())
+        shown = fresh and differences * mean / 1000 >= _MIN_COVERED_S and reason != "warming_up"
+        if shown := shown and not (self._timing and self._timing.spoils(mean)):
+            fields.update(of_window)
         if powers and fields["lf_hf"] is None:
             reason = "no_variability"
         elif powers and not shown:
             reason = "noise"
-        fields["bands"] = {"lf": list(options.lf_band), "hf": list(options.hf_band)}
+        fields["bands"] = {"lf": [*options.lf_band], "hf": [*options.hf_band]}
         fields["method"], fields["reason"] = options.method, reason
         if options.method != "periodogram":
             fields["order"] = powers and powers.order

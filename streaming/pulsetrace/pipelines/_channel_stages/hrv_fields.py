@@ -1,14 +1,17 @@
 """Band powers as the fields of `hrv` and `spectrum` updates."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from pulsetrace._arrays import Floats, kernel
 from pulsetrace.hrv import BandPowers, Bands
 from pulsetrace.hrv._ar_settings import Components
-from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER
-from pulsetrace.hrv._time_domain import WindowFigures
+from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER, NO_FIGURES, two_sd_range
+from pulsetrace.hrv._time_domain import Window, window_figures
+from pulsetrace.pipelines._channel_stages.spectrum import COMPLETION
 
 _INTERVALS = ("lf_interval", "hf_interval", "lf_hf_interval")
 _BANDS = ("lf", "hf", "lf_hf", "vlf", "total", "lf_nu", "hf_nu", "lf_peak_hz", "hf_peak_hz")
@@ -16,41 +19,77 @@ _WINDOW = ("rmssd", "sdnn", "pnn50", "sd1", "sd2", "dfa_a1")
 _UNKNOWN: dict[str, Any] = dict.fromkeys(
     (*_BANDS, *_INTERVALS, *_WINDOW, "slow_breathing", "corrected", "bands", "method", "reason")
 )
+_NO_POWERS = BandPowers(np.empty(0), *NO_FIGURES)
+
+_Rounded = tuple[float | None, ...]
 
 
+@kernel(inner=True, _nrt=False)
 def rounded(value: float) -> float | None:
-    return round(value * 1e4) / 1e4 if math.isfinite(value) else None
+    if abs(value) < 1e14:  # beyond this a kernel's integers overflow, and there are no decimals
+        return round(value * 1e4) / 1e4
+    return value if math.isfinite(value) else None
 
 
-def figure_fields(powers: BandPowers | None, window: WindowFigures, shown: bool) -> dict[str, Any]:
-    """The fields of `hrv` with its figures filled in, those of the window if they are `shown`.
+def figure_fields(
+    powers: BandPowers | None, window: Window
+) -> tuple[dict[str, Any], Iterable[tuple[str, float | None]], float, int]:
+    """The fields of `hrv`, and apart from them the window's figures, which may not be fit to show.
 
-    Figures that are sure to be finite skip the call to `rounded`, which costs more than its work.
+    The last two are the window's mean interval in ms, and its count of successive differences.
     """
-    fields = _UNKNOWN.copy()
-    mean, corrected, _, rmssd, sdnn, pnn50, sd1, sd2, dfa_a1 = window
-    fields["corrected"], fields["slow_breathing"] = rounded(corrected), False
-    if shown:
-        fields["rmssd"], fields["sdnn"] = round(rmssd * 1e4) / 1e4, round(sdnn * 1e4) / 1e4
-        fields["sd1"], fields["sd2"] = round(sd1 * 1e4) / 1e4, round(sd2 * 1e4) / 1e4
-        fields["pnn50"], fields["dfa_a1"] = round(pnn50 * 1e4) / 1e4, rounded(dfa_a1)
-    if powers is None or not powers.total < math.inf:
-        return fields
-    lf, hf = powers.lf, powers.hf
-    fields["slow_breathing"] = powers.suggests_slow_breathing(mean)
-    fields["lf"], fields["hf"] = round(lf * 1e4) / 1e4, round(hf * 1e4) / 1e4
-    fields["vlf"], fields["total"] = round(powers.vlf * 1e4) / 1e4, round(powers.total * 1e4) / 1e4
-    if hf < LEAST_POWER:
-        return fields
-    fields["lf_hf"] = round(lf / hf * 1e4) / 1e4
-    fields["lf_nu"] = round(lf / (lf + hf) * 1e6) / 1e4
-    fields["hf_nu"] = round(hf / (lf + hf) * 1e6) / 1e4
-    fields["lf_peak_hz"] = round(powers.lf_peak_hz * 1e4) / 1e4
-    fields["hf_peak_hz"] = round(powers.hf_peak_hz * 1e4) / 1e4
-    for name, (low, high) in zip(_INTERVALS, powers.intervals, strict=False):
-        if high < math.inf:
-            fields[name] = [round(low * 1e4) / 1e4, round(high * 1e4) / 1e4]
-    return fields
+    fields, known = _UNKNOWN.copy(), powers if powers and powers.total < math.inf else _NO_POWERS
+    mean, differences, fields["corrected"], of_window, of_bands, ranges = _rounded_figures(
+        known.vlf,
+        known.lf,
+        known.hf,
+        known.total,
+        known.lf_peak_hz,
+        known.hf_peak_hz,
+        known.log_sd,
+        *window,
+    )
+    fields["slow_breathing"] = known.suggests_slow_breathing(mean)
+    fields.update(zip(_BANDS, of_bands))  # noqa: B905  A keyword makes the call far slower.
+    for name, (low, high) in zip(_INTERVALS, ranges):  # noqa: B905
+        if high is not None:
+            fields[name] = [low, high]
+    return fields, zip(_WINDOW, of_window), mean, differences  # noqa: B905
+
+
+@kernel(_nrt=False)
+def _rounded_figures(
+    vlf: float,
+    lf: float,
+    hf: float,
+    total: float,
+    lf_hz: float,
+    hf_hz: float,
+    log_sd: tuple[float, float, float],
+    *window: Any,
+) -> tuple[float, int, float | None, _Rounded, _Rounded, tuple[_Rounded, ...]]:
+    """The tuples follow `_WINDOW`, `_BANDS` and `_INTERVALS`."""
+    mean, corrected, differences, rmssd, sdnn, pnn50, sd1, sd2, dfa_a1 = window_figures(*window)
+    r = rounded
+    of_window = r(rmssd), r(sdnn), r(pnn50), r(sd1), r(sd2), r(dfa_a1)
+    varies = 1.0 if hf >= LEAST_POWER else np.nan  # else ratios and peaks are rounding errors
+    ratio, percent = varies * lf / hf, varies * 100 / (lf + hf)
+    of_bands = (
+        *(r(lf), r(hf), r(ratio), r(vlf), r(total)),
+        *(r(percent * lf), r(percent * hf), r(varies * lf_hz), r(varies * hf_hz)),
+    )
+    ranges = (
+        _rounded_range(varies * lf, log_sd[0]),
+        _rounded_range(varies * hf, log_sd[1]),
+        _rounded_range(ratio, log_sd[2]),
+    )
+    return mean, differences, r(corrected), of_window, of_bands, ranges
+
+
+@kernel(inner=True, _nrt=False)
+def _rounded_range(value: float, log_sd: float) -> _Rounded:
+    low, high = two_sd_range(value, log_sd)
+    return rounded(low), rounded(high)
 
 
 def component_fields(powers: BandPowers | None, bands: Bands, by: Components) -> dict[str, Any]:
@@ -67,7 +106,13 @@ def component_fields(powers: BandPowers | None, bands: Bands, by: Components) ->
     }
 
 
-def spectrum_fields(powers: BandPowers | None, reason: str | None) -> dict[str, Any]:
+def spectrum_fields(
+    powers: BandPowers | None, sd: Callable[[], Floats] | None, reason: str | None
+) -> dict[str, Any]:
+    """They are whole once they have been through `complete_spectrum`.
+
+    `sd` gives the `power_sd` that `powers` lack.
+    """
     fields: dict[str, Any] = {
         "of": "rr",
         "df": DF_HZ,
@@ -76,12 +121,19 @@ def spectrum_fields(powers: BandPowers | None, reason: str | None) -> dict[str, 
         "unit": "ms²/Hz",
         "reason": reason,
     }
-    if powers is None:
-        return fields
+    if powers is not None:
+        if sd or powers.power_sd is not None:
+            fields["power_sd"] = None
+        fields[COMPLETION] = lambda update: _fill_spectrum(update, powers, sd)
+    return fields
+
+
+def _fill_spectrum(
+    fields: dict[str, Any], powers: BandPowers, sd: Callable[[], Floats] | None
+) -> None:
     fields["power"] = powers.power.astype(np.float32)
-    if powers.power_sd is not None:
-        fields["power_sd"] = powers.power_sd.astype(np.float32)
+    if (power_sd := sd() if sd else powers.power_sd) is not None:
+        fields["power_sd"] = power_sd.astype(np.float32)
     if powers.lf + powers.hf >= LEAST_POWER:
         in_lf = powers.lf * powers.lf_peak_share > powers.hf * powers.hf_peak_share
         fields["peak_hz"] = rounded(powers.lf_peak_hz if in_lf else powers.hf_peak_hz)
-    return fields

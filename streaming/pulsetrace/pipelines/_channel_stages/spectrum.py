@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from pulsetrace._arrays import Floats
 from pulsetrace._errors import SettingsError, require_range
 from pulsetrace._updates import Update
 from pulsetrace.pipelines._tick import ChannelStage, Source, Tick
 from pulsetrace.spectra._order import MAX_ORDER
 from pulsetrace.spectra._running_spectrum import (
+    Estimate,
     MethodChoices,
     RunningSpectrum,
     SpectrumSettings,
-    power_of,
 )
 
 DEFERRED_SPECTRA = "_deferred_spectra"
 """Among the wanted types, it leaves a spectrum's power for `complete_spectrum` to work out."""
 
-_SNAPSHOT = "_snapshot"  # the field that a deferred spectrum has until then
+COMPLETION = "_completion"
+"""The field that a spectrum has until then: a function that fills in the update given to it."""
 
 # Two coefficients make a peak, and a slow heart has nine harmonics below the model's Nyquist.
 _PULSE = {"max_hz": 6.0, "order": 24, "memory_s": 4.0, "highpass_hz": 0.25, "bins": 96}
@@ -90,27 +90,33 @@ class SpectrumStage(ChannelStage):
             "reason": reason,
         }
         if reason is None:
-            if (adaptation := spectrum._adaptation()) is not None:
-                fields["adaptation"] = round(adaptation * 1e4) / 1e4
-            if DEFERRED_SPECTRA in (tick.wanted or ()) and (snapshot := spectrum._snapshot()):
-                fields[_SNAPSHOT] = snapshot
-            else:
-                _fill(fields, spectrum._power())
-        tick.emit("spectrum", min(round((tick.end - lag_s) * 1e6) / 1e6, tick.end), fields)
+            estimate = spectrum._estimate()
+            fields[COMPLETION] = lambda update: _fill(update, estimate())
+        t = round((tick.end - lag_s) * 1e6) / 1e6
+        emit_spectrum(tick, t if t < tick.end else tick.end, fields)
+
+
+def emit_spectrum(tick: Tick, t: float, fields: dict[str, Any]) -> None:
+    """Publish a spectrum, and complete it unless that is deferred."""
+    if tick.wanted is None or DEFERRED_SPECTRA not in tick.wanted:
+        complete_spectrum(fields)
+    tick.emit("spectrum", t, fields)
 
 
 def complete_spectrum(update: Update) -> Update:
     """Work out the power of a deferred spectrum, in place. Any other update is left as it is."""
-    if snapshot := update.pop(_SNAPSHOT, None):
-        _fill(update, power_of(snapshot))
+    if fill := update.pop(COMPLETION, None):
+        fill(update)
     return update
 
 
-def _fill(fields: dict[str, Any], found: tuple[Floats, float] | None) -> None:
+def _fill(fields: dict[str, Any], found: Estimate | None) -> None:
     if found is None:
-        fields["adaptation"], fields["reason"] = None, "warming_up"
+        fields["reason"] = "warming_up"
         return
-    power, peak_hz = found
+    power, peak_hz, adaptation = found
+    if adaptation is not None:
+        fields["adaptation"] = round(adaptation * 1e4) / 1e4
     # Capped, so that the square of a huge sample still fits a float32.
     fields["power"] = np.minimum(power, 1e38).astype(np.float32)
     fields["peak_hz"] = float(f"{peak_hz:.5g}")
