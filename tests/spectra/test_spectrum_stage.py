@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pulsetrace import ChunkError, SettingsError, simulate
+from pulsetrace import Chunk, ChunkError, SettingsError, simulate, to_json
+from pulsetrace._internal.beds import Bed, complete_spectrum
 from pulsetrace.pipelines import BedPipeline
 from pulsetrace.spectra import ArModel, _calibration
 from pulsetrace.spectra._resample import Resampler
@@ -142,3 +143,13 @@ def test_centred_windows_show_a_spectrum_before_they_are_full(method):
         assert update["peak_hz"] == pytest.approx(0.17, abs=0.005)
         assert power_near(update, 0.17, 0.03) == pytest.approx(2, rel=0.15)
     assert (np.diff([u["t"] for u in updates]) >= 0).all()
+
+
+def test_a_deferred_spectrum_is_that_of_its_own_second_however_late_it_is_read():
+    samples = simulate.ppg(simulate.beat_times(90), 90, 50.0)
+    chunk = Chunk(bed="b", channel="c", kind="ppg", samples=samples, rate=50.0)
+    at_once = Bed("b", only=["spectrum"]).update(chunk)
+    deferred = Bed("b", only=["spectrum"], defer_spectra=True).update(chunk)
+    assert {it["of"] for it in at_once if it["power"] is not None} == {"signal", "rr"}
+    assert all(it["power"] is None for it in deferred)
+    assert [to_json(complete_spectrum(it)) for it in deferred] == list(map(to_json, at_once))
