@@ -12,7 +12,9 @@ from pulsetrace._intervals import duration
 SAMPLE_BYTES = 8
 
 
-def header_of(chunk: Chunk, whole: int | None, arrived: float | None) -> tuple[Any, ...]:
+def header_of(
+    chunk: "Chunk | StampedChunk", whole: int | None, arrived: float | None
+) -> tuple[Any, ...]:
     """All of a `StampedChunk` but its samples. Headers are stored, so add only to the end."""
     return (
         chunk.bed, chunk.channel, chunk.kind, chunk.rate, chunk.unit, chunk.index, chunk.time,

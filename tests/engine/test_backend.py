@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from pulsetrace import ChunkError, SettingsError
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._backends.local.backend import LocalBackend
 from pulsetrace_service._backends.local.database import FILE_NAME
 from pulsetrace_service._runtime import EngineSettings, HistoryQuery, Interest, Refused, Runtime
@@ -45,7 +46,7 @@ class Engine:
         """Each chunk's error, or None."""
 
         async def send():
-            futures = [await self.runtime.submit(chunk) for chunk in sent]
+            futures = [await self.runtime.submit(StampedChunk.of(chunk)) for chunk in sent]
             if meanwhile:
                 await futures[len(futures) // 3]
                 meanwhile()

@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from pulsetrace import to_json
+from pulsetrace._internal import StampedChunk
 from pulsetrace.pipelines import BedPipeline
 from pulsetrace.pipelines._channel_stages import spectrum
 from pulsetrace_service._runtime import EngineSettings, Interest
@@ -23,7 +24,7 @@ def hosted_bed(sent, watched=frozenset()):
     hosted, messages = HostedBed(BedRecord(1, "a"), SETTINGS), []
     hosted.watch(watched)
     for chunk in sent:
-        for entry, _ in chunk_entries(chunk, SETTINGS):
+        for entry, _ in chunk_entries(StampedChunk.of(chunk), SETTINGS):
             messages += hosted.apply(decode(entry), hosted.seq + 1)
     return hosted, [it.json for it in messages if it.slot == "signal"]
 

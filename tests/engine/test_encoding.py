@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsetrace import Chunk, SettingsError
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._runtime import Refused
 from pulsetrace_service._runtime.blocks import pack_samples, unpack_samples
 from pulsetrace_service._runtime.entries import chunk_entries, decode, encode_chunk, encode_command
@@ -45,7 +46,7 @@ def test_a_command_that_cannot_be_stored_is_refused():
 def test_a_long_chunk_is_cut_into_pieces_that_follow_on(kind, rate):
     samples = 800.0 + np.arange(40_000 if rate == 250 else 500) % 7
     chunk = Chunk(bed="a", channel="b", kind=kind, rate=rate, index=5, time=9.0, samples=samples)
-    entries = chunk_entries(chunk, EngineSettings())
+    entries = chunk_entries(StampedChunk.of(chunk), EngineSettings())
     pieces = [decode(entry) for entry, _ in entries]
     assert max(seconds for _, seconds in entries) < 17
     np.testing.assert_array_equal(np.concatenate([it.samples for it in pieces]), samples)
@@ -56,5 +57,5 @@ def test_a_long_chunk_is_cut_into_pieces_that_follow_on(kind, rate):
 def test_a_few_intervals_that_last_for_days_are_refused():
     chunk = Chunk(bed="a", channel="rr", kind="rr", unit="s", samples=[3600.0] * 25)
     with pytest.raises(Refused, match="86400 s") as refusal:
-        chunk_entries(chunk, EngineSettings())
+        chunk_entries(StampedChunk.of(chunk), EngineSettings())
     assert refusal.value.status == 413

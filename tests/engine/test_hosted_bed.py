@@ -4,6 +4,7 @@ import numpy as np
 import orjson
 
 from pulsetrace import Chunk
+from pulsetrace._internal import StampedChunk
 from pulsetrace.pipelines._channel_stages.hrv import HrvStage
 from pulsetrace_service._runtime import EngineSettings, Interest
 from pulsetrace_service._runtime import hosted_bed as hosted_bed_module
@@ -33,7 +34,8 @@ def command(hosted, do, **fields):
 
 
 def feed(hosted, sent):
-    entries = [entry for chunk in sent for entry, _ in chunk_entries(chunk, SETTINGS)]
+    stamped = map(StampedChunk.of, sent)
+    entries = [entry for chunk in stamped for entry, _ in chunk_entries(chunk, SETTINGS)]
     return [update for entry in entries for update in apply(hosted, decode(entry))]
 
 

@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from pulsetrace import ChunkError
+from pulsetrace import Chunk, ChunkError
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._ingest.parsing import (
     ChunkBody,
     decode,
@@ -87,16 +88,23 @@ ODD_VALUES = [
 def test_the_quick_reader_gives_the_same_chunk_or_error(value):
     def outcome(read, text):
         try:
-            return repr(read(text).to_dict())
+            return repr(vars(read(text)))
         except ChunkError as error:
             return str(error)
 
     good = json.dumps(signal_chunk("a"))
-    assert plain_chunk(good).to_dict() == signal_chunk("a")
+    assert vars(plain_chunk(good)) == vars(StampedChunk.of(Chunk(**signal_chunk("a", rate=10.0))))
     assert outcome(read_chunk, value).startswith(("body: ", "bed: "))
     for field in (*ChunkBody.model_fields, "x"):
         for text in (f'{good[:-1]},"{field}":{value}}}', f'{{"{field}":{value},{good[1:]}'):
             assert outcome(read_chunk, text) == outcome(lambda it: parse_chunk(decode(it)), text)
+
+
+@pytest.mark.parametrize(("field", "good", "bad"), [("live", True, 1), ("run", 1, True)])
+def test_a_value_is_not_taken_for_an_equal_one_that_passed_before(field, good, bad):
+    assert plain_chunk(json.dumps(signal_chunk("a", **{field: good})))
+    with pytest.raises(ChunkError, match=field):
+        read_chunk(json.dumps(signal_chunk("a", **{field: bad})))
 
 
 def test_an_index_may_be_written_with_a_point(api, bed):

@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pulsetrace import Chunk, ChunkError
+from pulsetrace import ChunkError
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._config import Limits
 from pulsetrace_service._ingest.presets import Presets
 from pulsetrace_service._metrics import Metrics
@@ -15,6 +16,8 @@ from pulsetrace_service._runtime import Refused, Runtime
 
 RETRY_STATUSES = (503, 507)
 CHUNKS_A_TURN = 64  # that one sender may offer before others get the event loop
+
+Read = Callable[[Any], StampedChunk]
 
 
 class Answer(NamedTuple):
@@ -26,17 +29,12 @@ class Answer(NamedTuple):
 
 @dataclass(slots=True)
 class Receipt:
-    """A chunk on its way: `answer` holds, unless `stored` fails."""
+    """A chunk on its way. `body` is its answer, unless `stored` fails."""
 
-    answer: Answer
-    stored: asyncio.Future[None] | None
+    stored: asyncio.Future[None]
+    body: dict[str, Any]  # empty if the chunk could not be read
     offered: float
     sender: str
-    names: tuple[str | None, str | None]  # the bed and channel, if they could be read
-
-    @property
-    def ready(self) -> bool:
-        return self.stored is None or self.stored.done()
 
 
 def refusal(error: ChunkError | Refused, chunk_status: int = 422) -> Answer:
@@ -48,7 +46,7 @@ def refusal(error: ChunkError | Refused, chunk_status: int = 422) -> Answer:
 class Ingester:
     """`offer` queues a chunk and `answer` waits for its outcome, so senders can run ahead.
 
-    `offer_now` and `answer_now` do the same without a task, where there is nothing to wait for.
+    `offer_now` and `conclude` do the same without a task, where there is nothing to wait for.
     """
 
     def __init__(
@@ -61,7 +59,7 @@ class Ingester:
         self._tally = metrics.chunks[transport]
 
     async def offer(
-        self, read: Callable[[Any], Chunk], raw: Any, sender: str, arrived: float | None = None
+        self, read: Read, raw: Any, sender: str, arrived: float | None = None
     ) -> Receipt:
         """Queue the chunk `read(raw)`, waiting while the runtime has no room.
 
@@ -69,50 +67,46 @@ class Ingester:
         received, if that was before now.
         """
         offered, arrived = time.monotonic(), arrived or time.time()
-        names: tuple[str | None, str | None] = (None, None)
+        body = {}
         try:
-            chunk = read(raw)
-            names = chunk.bed, chunk.channel
+            body = _acceptance(chunk := read(raw))
             if self._presets.due(chunk.bed):
                 await self._presets.prepare(chunk.bed)
             stored = await self._runtime.submit(chunk, arrived)
         except (ChunkError, Refused) as error:
-            return Receipt(refusal(error), None, offered, sender, names)
-        return _receipt(chunk, stored, offered, sender)
+            return Receipt(_failed(error), body, offered, sender)
+        return Receipt(stored, body, offered, sender)
 
     def offer_now(
-        self, read: Callable[[Any], Chunk], raw: Any, sender: str, arrived: float | None = None
+        self, read: Read, raw: Any, sender: str, arrived: float | None = None
     ) -> Receipt | None:
         """`offer`, or None if that would have to wait. Nothing is queued then."""
         offered = time.monotonic()
         try:
             chunk = read(raw)
         except (ChunkError, Refused) as error:
-            return Receipt(refusal(error), None, offered, sender, (None, None))
+            return Receipt(_failed(error), {}, offered, sender)
         if self._presets.due(chunk.bed) or not self._runtime.has_room(chunk.bed):
             return None
         stored = self._runtime.submit_now(chunk, arrived or time.time())
-        return _receipt(chunk, stored, offered, sender)
+        return Receipt(stored, _acceptance(chunk), offered, sender)
 
     async def answer(self, receipt: Receipt) -> Answer:
-        if receipt.stored is not None and not receipt.stored.done():
+        if not receipt.stored.done():
             with suppress(ChunkError, Refused):
                 # The future is the runtime's: a sender that leaves must not cancel it.
                 await asyncio.shield(receipt.stored)
-        return self.answer_now(receipt)
+        return self.conclude(receipt) or Answer(200, receipt.body)
 
-    def answer_now(self, receipt: Receipt) -> Answer:
-        """`answer`, for a receipt that is `ready`."""
-        answer = receipt.answer
-        if receipt.stored is not None:
-            try:
-                receipt.stored.result()
-            except (ChunkError, Refused) as error:
-                answer = refusal(error, chunk_status=409)
-        if answer.status == 200:
+    def conclude(self, receipt: Receipt) -> Answer | None:
+        """Count a receipt whose `stored` is done. Gives its refusal, or None if it is accepted."""
+        if (error := receipt.stored.exception()) is None:
             self._tally.accept(time.monotonic() - receipt.offered)
-        else:
-            self.note_refusal(receipt.sender, answer, receipt.names)
+            return None
+        if not isinstance(error, ChunkError | Refused):
+            raise error
+        answer, body = refusal(error, chunk_status=409), receipt.body
+        self.note_refusal(receipt.sender, answer, (body.get("bed"), body.get("channel")))
         return answer
 
     def note_refusal(
@@ -127,7 +121,14 @@ class Ingester:
             raise Refused(f"body: is over the limit of {most} bytes", 413, "body")
 
 
-def _receipt(chunk: Chunk, stored: asyncio.Future[None], offered: float, sender: str) -> Receipt:
-    bed, channel, count = chunk.bed, chunk.channel, chunk.samples.size
-    body = {"ok": True, "bed": bed, "channel": channel, "index": chunk.index, "count": count}
-    return Receipt(Answer(200, body), stored, offered, sender, (bed, channel))
+def _acceptance(chunk: StampedChunk) -> dict[str, Any]:
+    bed, channel, count = chunk.bed, chunk.channel, chunk.size
+    return {"ok": True, "bed": bed, "channel": channel, "index": chunk.index, "count": count}
+
+
+def _failed(error: ChunkError | Refused) -> asyncio.Future[None]:
+    future: asyncio.Future[None] = asyncio.Future()
+    # A new error, since the frames of this one would keep the payload in memory.
+    future.set_exception(Refused(str(error), refusal(error).status, error.field))
+    future.exception()  # a sender that has left need not be logged for it
+    return future

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,22 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
-from pulsetrace import Chunk, ChunkError, Kind
-from pulsetrace._internal import MAX_INDEX, MAX_NAME_LENGTH, MAX_RATE_HZ, Floats, typed_chunk
+from pulsetrace import ChunkError, Kind
+from pulsetrace._internal import (
+    MAX_INDEX,
+    MAX_NAME_LENGTH,
+    MAX_RATE_HZ,
+    MAX_UNIX_TIME,
+    Floats,
+    StampedChunk,
+    typed_chunk,
+)
 
 _EXAMPLE: dict[str, Any] = {
     "bed": "icu-3", "channel": "II", "kind": "ecg", "rate": 250, "unit": "mV", "index": 0,
     "samples": [0.01, 0.02, None, 0.04],
 }  # fmt: skip
+_CHANNELS_KEPT = 16_384
 _PROBLEMS = {"missing": "is required", "extra_forbidden": "is not a field of a chunk"}
 
 
@@ -39,42 +49,50 @@ class ChunkBody(BaseModel):
     last: bool = Field(False, description="the sender has finished; `samples` may be left out")
 
 
-_DEFAULTS = {
-    name: it.default for name, it in ChunkBody.model_fields.items() if not it.is_required()
-}
-_PLAIN_TYPES = frozenset({
-    ("bed", str), ("channel", str), ("kind", str), ("samples", list), ("unit", str), ("index", int),
-    ("rate", int), ("rate", float), ("time", int), ("time", float), ("run", str), ("run", int),
-})  # fmt: skip
-
-
-def read_chunk(payload: str | bytes) -> Chunk:
+def read_chunk(payload: str | bytes) -> StampedChunk:
     """`parse_chunk(decode(payload))`, and quicker."""
     return plain_chunk(payload) or parse_chunk(decode(payload))
 
 
-def plain_chunk(payload: str | bytes, given: Mapping[str, Any] | None = None) -> Chunk | None:
-    """The chunk, if it is faultless and holds only text and numbers, as nearly all do; else None.
+def plain_chunk(
+    payload: str | bytes, given: Mapping[str, Any] | None = None
+) -> StampedChunk | None:
+    """The chunk, if it is faultless and all its samples are numbers, as is usual; else None.
 
-    This takes a third of the time that the model does. `given` has fields that may be left out.
+    The model checks only once what a channel repeats in each chunk. `given` has fields that may
+    be left out.
     """
     try:
         text = payload if isinstance(payload, str) else payload.decode()
-        if "true" in text or "false" in text:  # they would pass for 1 and 0 among the samples
+        listed = text[text.find("[") : text.rfind("]")]
+        if "u" in listed or "l" in listed:  # true and false would pass for 1 and 0
             return None
-        sent = {**given, **orjson.loads(text)} if given else orjson.loads(text)
-        if not _PLAIN_TYPES.issuperset(zip(sent, map(type, sent.values()), strict=False)):
+        fields = {**given, **orjson.loads(text)} if given else orjson.loads(text)
+        samples, index = fields.pop("samples"), fields.pop("index", None)
+        if type(samples) is not list:
             return None
-        fields = _DEFAULTS | sent
-        samples = fields["samples"]
-        fields["samples"] = np.frombuffer(struct.pack(f"{len(samples)}d", *samples))
-        if fields["rate"] is not None:
-            fields["rate"] = float(fields["rate"])
-        if fields["time"] is not None:
-            fields["time"] = float(fields["time"])
-        return _chunk(fields)
+        if index is not None and not (type(index) is int and 0 <= index <= MAX_INDEX):
+            return None
+        if (time := fields.pop("time", None)) is not None:
+            if type(time) not in (int, float) or not 0 <= time <= MAX_UNIX_TIME:
+                return None
+            time = float(time)
+        same, size = _without_samples(**fields), len(samples)
+        header = (
+            same.bed, same.channel, same.kind, same.rate, same.unit, index, time,
+            same.run, size, None, same.live, same.last,
+        )  # fmt: skip
+        chunk = StampedChunk(header, struct.pack(f"{size}d", *samples))
+        if chunk.kind == "rr":
+            _check_intervals(chunk.samples, chunk.unit)
     except (ValueError, TypeError, KeyError, AttributeError, struct.error):
         return None  # `parse_chunk` names the fault
+    return chunk
+
+
+@lru_cache(_CHANNELS_KEPT, typed=True)
+def _without_samples(**fields: Any) -> StampedChunk:
+    return parse_chunk(fields | {"samples": []})
 
 
 def decode(payload: str | bytes | bytearray) -> Any:
@@ -85,7 +103,7 @@ def decode(payload: str | bytes | bytearray) -> Any:
         raise ChunkError("body", f"is not JSON: {error}") from None
 
 
-def parse_chunk(fields: Any) -> Chunk:
+def parse_chunk(fields: Any) -> StampedChunk:
     if not isinstance(fields, dict):
         raise ChunkError("body", "must be a JSON object with bed, channel, kind and samples")
     if isinstance(index := fields.get("index"), float) and index.is_integer():
@@ -98,18 +116,16 @@ def parse_chunk(fields: Any) -> Chunk:
         raise _first_problem(error) from None
     samples = checked["samples"] = np.array(checked["samples"], np.float64)
     samples[np.isinf(samples)] = np.nan
-    return _chunk(checked)
+    if checked["kind"] == "rr":
+        _check_intervals(samples, checked["unit"])
+    return StampedChunk.of(typed_chunk(checked))
 
 
-def _chunk(fields: dict[str, Any]) -> Chunk:
-    if fields["kind"] == "rr" and fields["unit"] is None and _look_like_seconds(fields["samples"]):
-        raise ChunkError("unit", "is ms unless given, but these look like seconds; send 's'")
-    return typed_chunk(fields)
-
-
-def _look_like_seconds(intervals: Floats) -> bool:
-    known = intervals[~np.isnan(intervals)]
-    return bool(np.all((known > 0.2) & (known < 3)) and np.any(known % 1))
+def _check_intervals(intervals: Floats, unit: str | None) -> None:
+    if unit is None:
+        known = intervals[~np.isnan(intervals)]
+        if np.all((known > 0.2) & (known < 3)) and np.any(known % 1):
+            raise ChunkError("unit", "is ms unless given, but these look like seconds; send 's'")
 
 
 def _first_problem(error: ValidationError) -> ChunkError:

@@ -23,7 +23,8 @@ class RateLimiter:
         now = time.monotonic()
         if self._used_until > now:
             return False
-        self._used_until = max(self._used_until, now - 1) + self._interval
+        turn = self._used_until if self._used_until > now - 1 else now - 1
+        self._used_until = turn + self._interval
         return True
 
     def give_back(self) -> None:

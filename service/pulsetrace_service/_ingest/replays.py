@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pulsetrace import Chunk, PulsetraceError
-from pulsetrace._internal import check_name, dated
+from pulsetrace._internal import StampedChunk, check_name, dated
 from pulsetrace_client._replay_marks import bed_time_at
 from pulsetrace_service._config import Limits
 from pulsetrace_service._ingest.ingester import Ingester, Receipt
@@ -81,7 +81,7 @@ class Replay:
             for due_s, chunk in batch:
                 await self._wait_until(due_s, ingester)
                 self._unfinished[chunk.channel] = chunk
-                receipts.append(await ingester.offer(_as_it_is, chunk, self._name))
+                receipts.append(await ingester.offer(StampedChunk.of, chunk, self._name))
                 self._position_s = due_s
                 await _settle(ingester, receipts, MAX_UNANSWERED)
                 if marks and origin is None:
@@ -101,7 +101,7 @@ class Replay:
         """Say that no more is coming for now, so that the silence raises no alarm."""
         for channel, chunk in list(self._unfinished.items()):
             last = replace(chunk, samples=np.empty(0), index=None, time=None, last=True)
-            await ingester.answer(await ingester.offer(_as_it_is, last, self._name))
+            await ingester.answer(await ingester.offer(StampedChunk.of, last, self._name))
             del self._unfinished[channel]
 
     async def _wait_until(self, due_s: float, ingester: Ingester) -> None:
@@ -121,17 +121,13 @@ class Replay:
                     await self._changed.wait()
 
 
-def _as_it_is(chunk: Chunk) -> Chunk:
-    return chunk
-
-
 def _next_batch(chunks: Iterator[tuple[float, Chunk]]) -> list[tuple[float, Chunk]]:
     return list(islice(chunks, CHUNKS_A_READ))
 
 
 async def _settle(ingester: Ingester, receipts: deque[Receipt], leave: int) -> None:
     """Take the answers that are ready, and wait for all but `leave` of the rest."""
-    while receipts and (len(receipts) > leave or receipts[0].ready):
+    while receipts and (len(receipts) > leave or receipts[0].stored.done()):
         status, body = await ingester.answer(receipts.popleft())
         if status != 200:
             raise Refused(body["error"], status)

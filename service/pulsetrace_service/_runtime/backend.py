@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Any, Protocol
 
-from pulsetrace import Chunk
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._runtime.blocks import StoredBlock
 from pulsetrace_service._runtime.entries import Encoded
 from pulsetrace_service._runtime.messages import HistoryQuery, Interest, Message, Types
@@ -52,7 +52,7 @@ class Backend(Protocol):
 
     async def wait_for_room(self, bed: str) -> None: ...
 
-    def append(self, chunk: Chunk, entries: Sequence[Encoded]) -> asyncio.Future[Any]:
+    def append(self, chunk: StampedChunk, entries: Sequence[Encoded]) -> asyncio.Future[Any]:
         """Log a chunk's entries. The future resolves once all are durable."""
 
     async def execute(self, bed: str, command: Mapping[str, Any]) -> None:

@@ -6,7 +6,6 @@ length of a JSON header, the header, and for a chunk its samples as little-endia
 
 import struct
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,8 +38,12 @@ Encoded = tuple[bytes, float]  # an entry, and the seconds of signal in it
 
 
 def encode_chunk(chunk: Chunk, whole: int | None = None, arrived: float | None = None) -> bytes:
-    header = orjson.dumps(header_of(chunk, whole, arrived), option=orjson.OPT_SERIALIZE_NUMPY)
-    return _PREFIX.pack(_CHUNK, len(header)) + header + chunk.samples.tobytes()
+    return _chunk_entry(header_of(chunk, whole, arrived), chunk.samples.tobytes())
+
+
+def _chunk_entry(fields: tuple[Any, ...], data: bytes) -> bytes:
+    header = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
+    return _PREFIX.pack(_CHUNK, len(header)) + header + data
 
 
 def encode_command(bed: str, command: Mapping[str, Any]) -> bytes:
@@ -63,15 +66,15 @@ def decode(entry: bytes) -> Entry:
 
 
 def chunk_entries(
-    chunk: Chunk, limits: EngineSettings, arrived: float | None = None
+    chunk: StampedChunk, limits: EngineSettings, arrived: float | None = None
 ) -> list[Encoded]:
     """A chunk as one entry or more. Raises `Refused` if it is over the limits."""
-    size, seconds = chunk.samples.size, duration(chunk.samples, chunk.rate, chunk.unit)
+    size, seconds = chunk.size, chunk.seconds
     if size > limits.max_chunk_samples or seconds > limits.max_chunk_s:
         most = f"{limits.max_chunk_samples} samples and {limits.max_chunk_s:g} s"
         raise Refused(f"samples: a chunk holds at most {most}", 413, "samples")
     if seconds <= _WHOLE_S and size <= _PIECE_SAMPLES:
-        return [(encode_chunk(chunk, size, arrived), seconds)]
+        return [(_chunk_entry(header_of(chunk, size, arrived), chunk.data), seconds)]
     entries: list[Encoded] = []
     for piece in _pieces(chunk):
         own_s = duration(piece.samples, chunk.rate, chunk.unit)
@@ -81,16 +84,22 @@ def chunk_entries(
     return entries
 
 
-def _pieces(chunk: Chunk) -> Iterator[Chunk]:
-    size = chunk.samples.size
+def _pieces(chunk: StampedChunk) -> Iterator[Chunk]:
+    size = chunk.size
     if chunk.rate:
         starts = list(range(0, size, min(int(_PIECE_S * chunk.rate), _PIECE_SAMPLES)))
     else:
         periods = np.cumsum(interval_lengths(chunk.samples, chunk.unit)) // _PIECE_S
         starts = sorted({*range(0, size, 1000), *(np.flatnonzero(np.diff(periods)) + 1).tolist()})
     for start, end in zip(starts, [*starts[1:], size], strict=True):
-        yield replace(
-            chunk,
+        yield Chunk(
+            bed=chunk.bed,
+            channel=chunk.channel,
+            kind=chunk.kind,
+            rate=chunk.rate,
+            unit=chunk.unit,
+            run=chunk.run,
+            live=chunk.live,
             samples=chunk.samples[start:end],
             index=None if chunk.index is None else chunk.index + start,
             time=None if start else chunk.time,

@@ -8,8 +8,8 @@ from contextlib import AsyncExitStack
 from functools import partial
 from typing import Any, TypeVar
 
-from pulsetrace import Chunk, PulsetraceError
-from pulsetrace._internal import check_name
+from pulsetrace import PulsetraceError
+from pulsetrace._internal import StampedChunk, check_name
 from pulsetrace_service._runtime.backend import Backend, Publish
 from pulsetrace_service._runtime.blocks import StoredBlock
 from pulsetrace_service._runtime.entries import chunk_entries
@@ -77,7 +77,9 @@ class Runtime:
         """Name all that is read live; other updates need not be serialised or published."""
         self._backend.set_interests(interests)
 
-    async def submit(self, chunk: Chunk, arrived: float | None = None) -> asyncio.Future[None]:
+    async def submit(
+        self, chunk: StampedChunk, arrived: float | None = None
+    ) -> asyncio.Future[None]:
         """Queue a chunk behind those before it, waiting while there is no room.
 
         `arrived`, in Unix time, is logged with it, so that a replay of the log places it alike.
@@ -89,7 +91,7 @@ class Runtime:
             arrived = None  # the pace is the service's now, and says nothing of the device's clock
         return self.submit_now(chunk, arrived)
 
-    def submit_now(self, chunk: Chunk, arrived: float | None = None) -> asyncio.Future[None]:
+    def submit_now(self, chunk: StampedChunk, arrived: float | None = None) -> asyncio.Future[None]:
         """`submit`, for a caller that has just seen `has_room(chunk.bed)`."""
         opens = False
         try:

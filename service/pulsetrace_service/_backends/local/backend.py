@@ -10,8 +10,8 @@ from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any
 
-from pulsetrace import Chunk, PulsetraceError
-from pulsetrace._internal import COMPILING
+from pulsetrace import PulsetraceError
+from pulsetrace._internal import COMPILING, StampedChunk
 from pulsetrace_service._backends.local import housekeeping, journal, store
 from pulsetrace_service._backends.local.database import FILE_NAME, Pool, connect, lock_folder
 from pulsetrace_service._backends.local.link import Link
@@ -91,7 +91,7 @@ class LocalBackend(Backend):
         requests = self._link(bed).requests
         await requests.progress.until(lambda: requests.has_room(bed))
 
-    def append(self, chunk: Chunk, entries: Sequence[Encoded]) -> asyncio.Future[None]:
+    def append(self, chunk: StampedChunk, entries: Sequence[Encoded]) -> asyncio.Future[None]:
         return self._link(chunk.bed).append(chunk.bed, entries)
 
     async def execute(self, bed: str, command: Mapping[str, Any]) -> None:

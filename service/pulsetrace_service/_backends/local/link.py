@@ -7,6 +7,7 @@ import multiprocessing
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -27,6 +28,7 @@ _STUCK_S = 15.0
 _STOP_S = 30.0
 
 _log = logging.getLogger("pulsetrace")
+_as_message = partial(tuple.__new__, Message)  # `Message._make`, at a third of its cost
 
 
 class _Reader(asyncio.Protocol):
@@ -75,7 +77,7 @@ class Link:
     ) -> asyncio.Future[None]:
         """The future resolves once the first worker is ready. `owner` is its token for writing."""
         self._publish, self._on_compiling = publish, on_compiling
-        self._loop = asyncio.get_running_loop()
+        self._loop = self.requests.loop = asyncio.get_running_loop()
         self._started: asyncio.Future[None] = self._loop.create_future()
         self._supervisor = self._loop.create_task(self._supervise(owner))
         return self._started
@@ -191,7 +193,7 @@ class Link:
                 if self.requests.applied(number):
                     self._flush()
                 if messages:
-                    self._publish(list(map(Message._make, messages)))
+                    self._publish(list(map(_as_message, messages)))
             case ("durable", number):
                 self.requests.settle_through(number, None)
             case ("settled", number, error):

@@ -16,20 +16,22 @@ from pulsetrace_service._runtime.waiting import Progress, settle
 # a fast sender queues behind itself and not in front of the others.
 _AT_WORKER = 8.0
 _QUEUED = 600.0
-_LEAST_WORK = 0.1
 _BYTES_PER_WORK = 8000
 _MOST_BYTES = 32 << 20
-_OVERHEAD_BYTES = 500
+_OVERHEAD_BYTES = 800
+_LEAST_WORK = _OVERHEAD_BYTES / _BYTES_PER_WORK
 
 
 class _Request:
-    __slots__ = ("bed", "entry", "future", "made", "number", "resent", "work")
+    __slots__ = ("bed", "entry", "future", "made", "number", "resent", "size", "work")
 
     def __init__(
         self, bed: str, entry: bytes, seconds: float, future: asyncio.Future[None]
     ) -> None:
         self.bed, self.entry, self.future = bed, entry, future
-        self.work = max(seconds, len(entry) / _BYTES_PER_WORK, _LEAST_WORK)
+        self.size = len(entry) + _OVERHEAD_BYTES
+        least = self.size / _BYTES_PER_WORK
+        self.work = seconds if seconds > least else least
         self.made = time.monotonic()
         self.number = 0
         self.resent = False
@@ -50,6 +52,7 @@ class Requests:
         self.unanswered: dict[int, _Request] = {}  # sent, by number
         self.count = 0  # those, and the ones still queued
         self.delays: deque[float] = deque(maxlen=2000)  # from being made to giving updates
+        self.loop: asyncio.AbstractEventLoop | None = None  # finding it takes a system call
         self._send = send
         self._at_worker: dict[str, float] = {}  # each bed's work there
         self._queues: dict[str, _BedQueue] = {}
@@ -59,16 +62,17 @@ class Requests:
         self.progress = Progress()
 
     def has_room(self, bed: str) -> bool:
-        queue = self._queues.get(bed)
-        return self._bytes < _MOST_BYTES and (queue is None or queue.work < _QUEUED)
+        queues = self._queues
+        return self._bytes < _MOST_BYTES and (bed not in queues or queues[bed].work < _QUEUED)
 
     def add(self, bed: str, entries: Sequence[Encoded]) -> asyncio.Future[None]:
         """The future resolves once all the entries are durable, and fails if any is refused."""
-        whole: asyncio.Future[None] = asyncio.Future()
-        for entry, seconds in entries[:-1]:
-            piece: asyncio.Future[None] = asyncio.Future()
-            piece.add_done_callback(partial(_pass_on_failure, whole))
-            self._enqueue(_Request(bed, entry, seconds, piece))
+        whole: asyncio.Future[None] = asyncio.Future(loop=self.loop)
+        if len(entries) > 1:
+            for entry, seconds in entries[:-1]:
+                piece: asyncio.Future[None] = asyncio.Future()
+                piece.add_done_callback(partial(_pass_on_failure, whole))
+                self._enqueue(_Request(bed, entry, seconds, piece))
         entry, seconds = entries[-1]
         self._enqueue(_Request(bed, entry, seconds, whole))
         return whole
@@ -118,7 +122,7 @@ class Requests:
 
     def _settle(self, numbers: list[int], error: PulsetraceError | None) -> None:
         for request in map(self.unanswered.pop, numbers):
-            self._bytes -= len(request.entry) + _OVERHEAD_BYTES
+            self._bytes -= request.size
             if error is None and not request.future.done():
                 request.future.set_result(None)
             else:
@@ -128,7 +132,7 @@ class Requests:
 
     def _enqueue(self, request: _Request) -> None:
         self.count += 1
-        self._bytes += len(request.entry) + _OVERHEAD_BYTES
+        self._bytes += request.size
         if (there := self._at_worker.get(request.bed, 0.0)) < _AT_WORKER:  # so it has no queue
             self._dispatch(request, there)
             return

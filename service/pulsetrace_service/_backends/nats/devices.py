@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from pulsetrace import Chunk, ChunkError, PulsetraceError
-from pulsetrace._internal import StampedChunk, duration
+from pulsetrace import ChunkError, PulsetraceError
+from pulsetrace._internal import StampedChunk
 from pulsetrace_client import _topics
 from pulsetrace_service._backends.nats import names
 from pulsetrace_service._runtime.entries import CommandEntry, Entry
@@ -32,7 +32,7 @@ class Refusal(NamedTuple):
 class Devices(NamedTuple):
     """The part of a gateway's work that a worker does for such devices."""
 
-    parse: Callable[[str, bytes], Chunk]  # a topic and its payload
+    parse: Callable[[str, bytes], StampedChunk]  # a topic and its payload
     preset: Callable[[str], dict[str, Any] | None]  # the first command for a new bed, if any
 
     def read(
@@ -41,8 +41,7 @@ class Devices(NamedTuple):
         """One entry or one refusal."""
         try:
             chunk = self.parse(topic, payload)
-            seconds = duration(chunk.samples, chunk.rate, chunk.unit)
-            if chunk.samples.size > _MOST_SAMPLES or seconds > _LONGEST_S:
+            if chunk.size > _MOST_SAMPLES or chunk.seconds > _LONGEST_S:
                 most = f"{_MOST_SAMPLES} samples and {_LONGEST_S:g} s"
                 raise ChunkError("samples", f"a chunk sent straight to NATS holds at most {most}")
             if names.partition_of(chunk.bed, partitions) != partition:
@@ -50,7 +49,8 @@ class Devices(NamedTuple):
         except (ChunkError, Refused) as error:
             bed, channel = (_topics.decode(level) for level in topic.split("/")[2:4])
             return [], [Refusal(error, _error_message(error, bed, channel, None))]
-        return [StampedChunk.of(chunk, arrived=arrived)], []
+        chunk.arrived = arrived
+        return [chunk], []
 
 
 def _error_message(error: PulsetraceError, bed: str, channel: str, index: int | None) -> Message:

@@ -11,8 +11,8 @@ from typing import Any
 
 import orjson
 
-from pulsetrace import Chunk, PulsetraceError
-from pulsetrace._internal import BED_CHANNEL, Source, check_continues, source_of
+from pulsetrace import PulsetraceError
+from pulsetrace._internal import BED_CHANNEL, Source, StampedChunk, check_continues, source_of
 from pulsetrace_client import _topics
 from pulsetrace_service._backends.nats import calls, names
 from pulsetrace_service._backends.nats.block_store import list_blocks
@@ -109,7 +109,7 @@ class NatsBackend(Backend):
         partition = self._partition(bed)
         await self._logs[partition].wait_for_room(computing=self._coverage.covers(partition))
 
-    def append(self, chunk: Chunk, entries: Sequence[Encoded]) -> asyncio.Future[int]:
+    def append(self, chunk: StampedChunk, entries: Sequence[Encoded]) -> asyncio.Future[int]:
         self._check_channel(chunk)
         log = self._logs[self._partition(chunk.bed)]
         return [log.add(*entry) for entry in entries][-1]
@@ -200,7 +200,7 @@ class NatsBackend(Backend):
             self._publish(changes)
         return name is not None and bed in self.open_beds
 
-    def _check_channel(self, chunk: Chunk) -> None:
+    def _check_channel(self, chunk: StampedChunk) -> None:
         """Refuse now what the worker would refuse later, as far as this gateway can tell."""
         if (sources := self._sending.get(chunk.bed)) is None:
             stored = self._directory.get(chunk.bed)
@@ -212,7 +212,7 @@ class NatsBackend(Backend):
             check_continues(sources[chunk.channel], chunk)
         else:
             self._settings.check_room_for_channel(len(sources))
-            if chunk.samples.size:
+            if chunk.size:
                 sources[chunk.channel] = source_of(chunk)
         self._sending[chunk.bed] = sources
 

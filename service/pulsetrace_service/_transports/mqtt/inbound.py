@@ -9,8 +9,7 @@ from functools import partial
 
 import orjson
 
-from pulsetrace import Chunk
-from pulsetrace._internal import BED_CHANNEL, MAX_NAME_LENGTH
+from pulsetrace._internal import BED_CHANNEL, MAX_NAME_LENGTH, StampedChunk
 from pulsetrace_client import _topics
 from pulsetrace_client._mqtt.connection import Connection, MqttError
 from pulsetrace_client._mqtt.packets import Login, Received, session_properties
@@ -171,21 +170,22 @@ class Inbound:
         topic = delivery.message.topic
         return await self._ingester.offer(self._read, delivery, topic, delivery.arrived)
 
-    def _read(self, delivery: Delivery) -> Chunk:
+    def _read(self, delivery: Delivery) -> StampedChunk:
         self._ingester.check_size(len(delivery.message.payload))
         return self._payloads.chunk(delivery.message.topic, delivery.message.payload)
 
     async def _acknowledge_in_order(self) -> None:
-        answer_now, answer_later = self._ingester.answer_now, self._ingester.answer
+        conclude = self._ingester.conclude
         while True:
             await self._some_offered.wait()
             while self._offered:
                 delivery, receipt = self._offered.popleft()
-                answer = answer_now(receipt) if receipt.ready else await answer_later(receipt)
-                if answer.status != 200:
-                    answer = await self._final_answer(delivery, answer)
-                if answer.status != 200:
-                    self._refuse(delivery, answer, "mqtt_in_refused")
+                if not receipt.stored.done():
+                    await asyncio.wait([receipt.stored])
+                if refused := conclude(receipt):
+                    answer = await self._final_answer(delivery, refused)
+                    if answer.status != 200:
+                        self._refuse(delivery, answer, "mqtt_in_refused")
                 # If that connection is lost, the broker sends the chunk again.
                 delivery.connection.acknowledge(delivery.message)
                 self._room += delivery.size

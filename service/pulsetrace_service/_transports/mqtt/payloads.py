@@ -6,8 +6,8 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from pulsetrace import Chunk, ChunkError
-from pulsetrace._internal import MAX_INDEX
+from pulsetrace import ChunkError
+from pulsetrace._internal import MAX_INDEX, StampedChunk
 from pulsetrace_client._topics import IN, parse_in_topic
 from pulsetrace_service._config import EVERY, Device
 from pulsetrace_service._ingest.parsing import decode, parse_chunk, plain_chunk
@@ -50,7 +50,7 @@ class Payloads:
         }
         self._known_source = lru_cache(_TOPICS_KEPT)(self._source)
 
-    def chunk(self, topic: str, payload: bytes) -> Chunk:
+    def chunk(self, topic: str, payload: bytes) -> StampedChunk:
         """`payload` is a chunk's JSON, or the bare samples or own JSON of a configured device."""
         source = self._known_source if len(topic) <= _LONGEST_TOPIC_KEPT else self._source
         bed, channel, device, path = source(topic)

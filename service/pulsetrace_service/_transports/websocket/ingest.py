@@ -6,7 +6,7 @@ from collections import deque
 import orjson
 from fastapi import APIRouter, WebSocket
 
-from pulsetrace import Chunk
+from pulsetrace._internal import StampedChunk
 from pulsetrace_service._ingest.ingester import CHUNKS_A_TURN, Ingester, Receipt
 from pulsetrace_service._ingest.parsing import read_chunk
 from pulsetrace_service._ingest.rate_limiter import RateLimiter
@@ -42,8 +42,8 @@ class _Sender:
             if wait := self._limiter.reserve():
                 await asyncio.sleep(wait)
             await self._protocol.writable.wait()
-            if len(self._receipts) >= MAX_UNANSWERED and (oldest := self._receipts[0].stored):
-                await asyncio.wait([oldest])
+            if len(self._receipts) >= MAX_UNANSWERED:
+                await asyncio.wait([self._receipts[0].stored])
             self._expect(await self._ingester.offer(self._read, payload, self._address))
             if (count := count + 1) % CHUNKS_A_TURN == 0:
                 await asyncio.sleep(0)
@@ -67,29 +67,25 @@ class _Sender:
         self._expect(receipt)
         return True
 
-    def _read(self, payload: str | bytes) -> Chunk:
+    def _read(self, payload: str | bytes) -> StampedChunk:
         self._ingester.check_size(len(payload))
         return read_chunk(payload)
 
     def _expect(self, receipt: Receipt) -> None:
-        self._receipts.append(receipt)
-        if len(self._receipts) > 1:
-            return
-        if receipt.stored is None:
-            self._answer()
-        else:
+        if not self._receipts:
             receipt.stored.add_done_callback(self._answer)
+        self._receipts.append(receipt)
 
-    def _answer(self, _: object = None) -> None:
+    def _answer(self, _: object) -> None:
         """Send the answers that are ready, and be called again once the next is."""
         receipts, answers = self._receipts, []
         try:
             while receipts:
-                stored = receipts[0].stored
-                if stored is not None and not stored.done():
+                if not (stored := receipts[0].stored).done():
                     stored.add_done_callback(self._answer)
                     break
-                answers.append(orjson.dumps(self._ingester.answer_now(receipts.popleft()).body))
+                receipt = receipts.popleft()
+                answers.append(orjson.dumps((self._ingester.conclude(receipt) or receipt).body))
         except BaseException:
             self._protocol.transport.abort()  # or the sender would wait for ever
             raise

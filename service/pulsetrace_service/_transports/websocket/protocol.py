@@ -43,7 +43,7 @@ class DirectProtocol(WebSocketsSansIOProtocol):
         start, size, taken = self._rest, len(data), 0
         passed = 0  # what lies before this has been dealt with
         while start < size:
-            body, end = _extent(data, start)
+            body, end = _extent(data, start, size)
             if body > size:
                 self._head, size = data[start:], start
                 break
@@ -93,14 +93,16 @@ class DirectProtocol(WebSocketsSansIOProtocol):
         return self.take(message)
 
 
-def _extent(data: bytes, start: int) -> tuple[int, int]:
+def _extent(data: bytes, start: int, size: int) -> tuple[int, int]:
     """Where a frame's payload begins and ends. The end is unknown if the first is beyond `data`."""
     body = start + 2
-    if body > len(data):
+    if body > size:
         return body, body
     second = data[start + 1]
     length = second & ~_MASKED
-    if length >= _TWO_BYTES:
+    if length == _TWO_BYTES and body + 2 <= size:
+        length, body = data[body] << 8 | data[body + 1], body + 2
+    elif length >= _TWO_BYTES:
         body += 2 if length == _TWO_BYTES else 8
         length = int.from_bytes(data[start + 2 : body])
     if second >= _MASKED:
