@@ -1,6 +1,7 @@
 """One channel's recent beats, and how far the bed can trust them."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,7 @@ class ChannelBeats(NamedTuple):
 
 
 _BEAT = np.dtype(list(ChannelBeat.__annotations__.items()))
-# What a channel tells of a beat. All are floats, so that a flat list converts quickly.
-NEW_BEAT = np.dtype([(name, float) for name in ChannelBeat._fields[:6]])
+_TOLD = 6  # the first fields of a `ChannelBeat` are what the channel's own stages tell of it
 CHANNEL = np.dtype(
     [
         ("pulse", bool),
@@ -133,13 +133,14 @@ def take_stretch(
     start: float,
     end: float,
     samples: Floats,
-    new: Records,
+    new: Sequence[float],
     decided: int,
     pause_s: float,
 ) -> None:
     """Give a channel its next samples and `new` beats, of which the first are `decided`.
 
-    `history` holds its last samples. `pause_s` is NaN where a beat could have gone unseen.
+    `new` has the `_TOLD` fields of each beat in turn, and `history` the channel's last samples.
+    `pause_s` is NaN where a beat could have gone unseen.
     """
     channel = channels[number]
     broken = start - channel.end > 0.5
@@ -147,14 +148,17 @@ def take_stretch(
         _add_blind(channel, channel.end, start)
     channel.end, channel.pause_s = end, pause_s
     kept = max(history.size - samples.size, 0)
+    later, room = history[history.size - kept :], history[kept:]
     for n in range(kept):
-        history[n] = math.nan if broken else history[n + samples.size]
-    for n in range(kept, history.size):
-        history[n] = samples[n + samples.size - history.size]
+        history[n] = math.nan if broken else later[n]
+    newest = samples[samples.size - room.size :]
+    for n in range(room.size):
+        room[n] = newest[n]
 
-    beats, old, skipped = channel.beats, 0, max(new.size - MOST_BEATS, 0)
+    told = len(new) // _TOLD
+    beats, old, skipped = channel.beats, 0, max(told - MOST_BEATS, 0)
     while old < channel.decided and (
-        beats[old].t <= end - KEPT_S or channel.decided - old + new.size > MOST_BEATS
+        beats[old].t <= end - KEPT_S or channel.decided - old + told > MOST_BEATS
     ):
         old += 1
     count = channel.decided - old
@@ -162,11 +166,11 @@ def take_stretch(
         beats[n] = beats[old + n]
     channel.dropped += old
     channel.decided = count + max(decided - skipped, 0)
-    for n in range(skipped, new.size):
-        beat, told = beats[count], new[n]
-        beat.t, beat.certainty, beat.p_ventricular = told.t, told.certainty, told.p_ventricular
-        beat.reliable, beat.linked = told.reliable > 0, told.linked > 0
-        beat.premature, beat.shaped = told.premature > 0, False
+    for n in range(skipped, told):
+        beat, at = beats[count], n * _TOLD
+        beat.t, beat.certainty, beat.reliable = new[at], new[at + 1], new[at + 2] > 0
+        beat.linked, beat.premature = new[at + 3] > 0, new[at + 4] > 0
+        beat.p_ventricular, beat.shaped = new[at + 5], False
         beat.likeness = beat.size = math.nan
         _measure(channel, count, history)
         if n < decided:

@@ -1,24 +1,26 @@
 """One series of beats for a bed, by a weighted vote of its channels."""
 
 import math
+from array import array
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from pulsetrace._arrays import Floats
+from pulsetrace._arrays import Floats, Ints, kernel
+from pulsetrace._records import Records
 from pulsetrace._source import Source
 from pulsetrace._state import Stateful
 from pulsetrace.rhythm._channel_beats import (
     CHANNEL,
     MOST_BEATS,
-    NEW_BEAT,
     SAMPLES_S,
     ChannelBeats,
     copy_of,
     new_channel,
     take_stretch,
 )
-from pulsetrace.rhythm._intervals import SUMMARY, SUSTAINED_INTERVALS, Summary, summarise
+from pulsetrace.rhythm._intervals import SUSTAINED_INTERVALS, Summary, summarise
 from pulsetrace.rhythm._vote import CANDIDATE, SERIES, rank, vote
 
 
@@ -28,7 +30,7 @@ class BeatFusion(Stateful):
     Channels are numbered in the order that they joined, which is that of `names`.
     """
 
-    _constants = ("_order", "_candidates", "_votes", "_intervals", "_summary")
+    _constants = ("_order", "_candidates", "_votes", "_intervals", "_matches")
 
     def __init__(self) -> None:
         self.names: list[str] = []
@@ -37,7 +39,6 @@ class BeatFusion(Stateful):
         self._series = np.zeros(1, SERIES)
         self._series["final_until"], self._series["pause_s"] = -math.inf, math.nan
         self._intervals = np.zeros(SUSTAINED_INTERVALS)
-        self._summary = np.zeros(1, SUMMARY)
         self._make_room()
 
     def join(self, sources: Mapping[str, Source]) -> None:
@@ -62,7 +63,8 @@ class BeatFusion(Stateful):
     ) -> None:
         """Take a channel's next stretch. `pause_s` is None where a beat could have gone unseen.
 
-        `beats` has the fields of each `NEW_BEAT` in turn. The first beats are `decided`.
+        `beats` has each one's `t`, `certainty`, `reliable`, `linked`, `premature` and
+        `p_ventricular` in turn. The first beats are `decided`.
         """
         take_stretch(
             self._channels,
@@ -71,7 +73,7 @@ class BeatFusion(Stateful):
             float(start),
             float(end),
             samples,
-            np.array(beats, float).view(NEW_BEAT),
+            array("d", beats),
             decided,
             math.nan if pause_s is None else float(pause_s),
         )
@@ -81,15 +83,13 @@ class BeatFusion(Stateful):
 
         If `learning`, the accepted beats may become the channels' usual ones.
         """
-        channels, now = self._channels, float(now)
-        order = self._order[: rank(channels, now, self._order)]
-        vote(self._series, channels, order, self._candidates, self._votes, now, learning)
-        summarise(self._series, now, self._intervals, self._summary)
-        return order.tolist(), Summary._make(self._summary.item())
+        room = self._order, self._matches, self._candidates, self._votes, self._intervals
+        heard, summary = _hold_vote(self._series, self._channels, float(now), learning, *room)
+        return self._order.tolist()[:heard], Summary(*summary)
 
     def matches(self) -> list[float]:
         """How closely each channel has followed the bed's beats of late, from 0 to 1."""
-        matches: list[float] = self._channels["match"].tolist()
+        matches: list[float] = self._matches.tolist()
         return matches
 
     def channel(self, number: int) -> ChannelBeats:
@@ -98,5 +98,26 @@ class BeatFusion(Stateful):
     def _make_room(self) -> None:
         count = len(self.names)
         self._order = np.zeros(count, np.int64)
+        self._matches = np.zeros(count)  # as of the last vote
         self._candidates = np.zeros(count * MOST_BEATS, CANDIDATE)
         self._votes = np.zeros((count * MOST_BEATS, count), np.int64)
+
+
+@kernel(_nrt=False)
+def _hold_vote(
+    state: Records,
+    channels: Records,
+    now: float,
+    learning: bool,
+    order: Ints,
+    matches: Floats,
+    candidates: Records,
+    votes: Ints,
+    intervals: Floats,
+) -> tuple[int, tuple[Any, ...]]:
+    """Fill `order` and `matches`. Gives how many channels had a vote, and the `Summary`."""
+    heard = rank(channels, now, order)
+    vote(state[0], channels, order[:heard], candidates, votes, now, learning)
+    for number in range(channels.size):
+        matches[number] = channels[number].match
+    return heard, summarise(state[0], now, intervals)

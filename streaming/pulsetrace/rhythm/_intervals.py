@@ -1,12 +1,11 @@
 """What the intervals between a bed's beats say: extremes of rate, and early beats."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from dataclasses import dataclass
+from typing import Any
 
 from pulsetrace._arrays import Floats, kernel
-from pulsetrace._records import Record, Records
+from pulsetrace._records import Record
 from pulsetrace.rhythm._vote import SURE
 
 SLOW_INTERVALS, FAST_INTERVALS, SUSTAINED_INTERVALS = 3, 8, 16
@@ -19,7 +18,8 @@ _EARLY = 0.82  # of the intervals on either side
 _EVEN_INTERVALS, _EVEN = 5, 0.15
 
 
-class Summary(NamedTuple):
+@dataclass(slots=True)
+class Summary:
     """Of the bed's beats. A rate is 0 where the intervals are too few, old or doubtful."""
 
     pause_s: float  # NaN if no trusted channel is watching
@@ -34,41 +34,38 @@ class Summary(NamedTuple):
     even: bool
 
 
-SUMMARY = np.dtype(list(Summary.__annotations__.items()))
-
-
-@kernel(_nrt=False)
-def summarise(state: Records, now: float, intervals: Floats, summaries: Records) -> None:
-    """Fill `summaries[0]` from the series `state[0]`. `intervals` is room to work in."""
-    series, found = state[0], summaries[0]
+@kernel(inner=True, _nrt=False)
+def summarise(series: Record, now: float, intervals: Floats) -> tuple[Any, ...]:
+    """The fields of a `Summary` of the series. `intervals` is room to work in."""
     beats, count = series.beats, series.count
-    found.pause_s = series.pause_s
-    _judge_last_beats(series, now, found)
 
     # One pause is not a slow rate, so the middle interval counts if it is shorter than the mean.
     # Two long intervals in a row are one, and the shorter of them counts.
-    found.slow_bpm = 0.0
+    slow = 0.0
     span = _latest(series, 0, count, SLOW_INTERVALS, True, now, intervals)
     if span > 0:
         shorter, longer = min(intervals[0], intervals[1]), max(intervals[0], intervals[1])
         middle = max(shorter, min(longer, intervals[2]))
-        found.slow_bpm = 60 / max(min(span / SLOW_INTERVALS, middle), shorter)
+        slow = 60 / max(min(span / SLOW_INTERVALS, middle), shorter)
 
-    found.fast_bpm = _highest_rate(series, FAST_INTERVALS, now, intervals)
-    found.sustained_bpm = _highest_rate(series, SUSTAINED_INTERVALS, now, intervals)
+    fast = _highest_rate(series, FAST_INTERVALS, now, intervals)
+    sustained = _highest_rate(series, SUSTAINED_INTERVALS, now, intervals)
 
-    found.even = _latest(series, 0, count, _EVEN_INTERVALS, False, now, intervals) > 0
+    even = _latest(series, 0, count, _EVEN_INTERVALS, False, now, intervals) > 0
     for n in range(_EVEN_INTERVALS - 1):
-        found.even &= abs(intervals[n] / intervals[n + 1] - 1) < _EVEN
+        even &= abs(intervals[n] / intervals[n + 1] - 1) < _EVEN
 
-    found.early_beats = 0
+    early = 0
     for n in range(1, count - 1):
         around = min(beats[n - 1].interval, beats[n + 1].interval)
-        found.early_beats += beats[n].premature | (0 < beats[n].interval < _EARLY * around)
+        early += beats[n].premature | (0 < beats[n].interval < _EARLY * around)
+    ended, beating, electrical, recovered = _judge_last_beats(series, now)
+    return series.pause_s, ended, beating, electrical, recovered, slow, fast, sustained, early, even
 
 
 @kernel(inner=True, _nrt=False)
-def _judge_last_beats(series: Record, now: float, found: Record) -> None:
+def _judge_last_beats(series: Record, now: float) -> tuple[float, bool, bool, bool]:
+    """The `ended_pause_s`, `beating`, `electrical` and `recovered` of a `Summary`."""
     beats, count = series.beats, series.count
     support = electrical = ended = 0.0
     reliable = 0
@@ -81,10 +78,8 @@ def _judge_last_beats(series: Record, now: float, found: Record) -> None:
             support += min(beat.support, 1.0)
             electrical += min(beat.support, 1.0) * beat.electrical
     recent = count >= 3 and now - beats[count - 1].t <= 4 and now - beats[count - 3].t <= 10
-    found.beating = recent & (support > 3 * SURE)
-    found.electrical = recent & (electrical > 3 * SURE)
-    found.recovered = found.beating & (reliable >= 2)
-    found.ended_pause_s = ended
+    beating = recent & (support > 3 * SURE)
+    return ended, beating, recent & (electrical > 3 * SURE), beating & (reliable >= 2)
 
 
 @kernel(inner=True, _nrt=False)

@@ -67,7 +67,7 @@ CANDIDATE = np.dtype(
 )
 
 
-@kernel(_nrt=False)
+@kernel(inner=True, _nrt=False)
 def rank(channels: Records, now: float, order: Ints) -> int:
     """Put the numbers of the channels that have a vote into `order`, best first, and count them."""
     count = 0
@@ -87,9 +87,9 @@ def rank(channels: Records, now: float, order: Ints) -> int:
     return count
 
 
-@kernel(_nrt=False)
+@kernel(inner=True, _nrt=False)
 def vote(
-    state: Records,
+    series: Record,
     channels: Records,
     order: Ints,
     candidates: Records,
@@ -97,12 +97,11 @@ def vote(
     now: float,
     learning: bool,
 ) -> None:
-    """Let the channels in `order` vote afresh on the open end of the series, `state[0]`.
+    """Let the channels in `order` vote afresh on the open end of the series.
 
     `candidates` and `votes` are room to work in: `votes[candidate, channel]` is the number of that
     channel's beat. If `learning`, accepted beats may become the channels' usual ones.
     """
-    series = state[0]
     _reopen(series, channels, now)
     count = _gather(series, channels, order, candidates, votes)
     for n in range(count):

@@ -1,6 +1,8 @@
 """The front end that follows a beat detector's candidates, whether or not they were chosen."""
 
 import math
+from array import array
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,9 +29,12 @@ class CandidateTrain(Stateful):
     def update(self, candidates: list[tuple[float, float]] | None, end: float) -> Floats:
         """Go on to second `end`. A candidate is a time and a probability; None is no signal."""
         train = np.empty(round(end * PULSE_RATE_HZ) - self._steps)
-        self._steps += train.size
+        self._steps += len(train)
         if candidates:
-            _fill_pulses(np.array(candidates), end - _DELAY_S, train)
+            pairs: list[float] = []
+            for candidate in candidates:
+                pairs += candidate
+            _fill_pulses(array("d", pairs), end - _DELAY_S, train)
         else:
             train.fill(math.nan if candidates is None else 0.0)
         return train
@@ -39,11 +44,11 @@ class CandidateTrain(Stateful):
 
 
 @kernel(_nrt=False)
-def _fill_pulses(candidates: Floats, last: float, train: Floats) -> None:
+def _fill_pulses(pairs: Sequence[float], last: float, train: Floats) -> None:
     for step in range(train.size):
         now, train[step] = last - (train.size - 1 - step) / PULSE_RATE_HZ, 0.0
-        for row in range(len(candidates)):
-            away = now - candidates[row, 0]
+        for n in range(0, len(pairs), 2):
+            away = now - pairs[n]
             if abs(away) < _REACH_S:
-                height = math.sqrt(candidates[row, 1]) * math.exp(-0.5 * (away / PULSE_S) ** 2)
+                height = math.sqrt(pairs[n + 1]) * math.exp(-0.5 * (away / PULSE_S) ** 2)
                 train[step] = max(train[step], height)

@@ -73,9 +73,16 @@ def trace_back(
     return int(known)
 
 
-@kernel(_nrt=False)
-def summarize(rows: Floats, path: Floats, known: int) -> tuple[float, float, float]:
-    """The mean of the path's last `known` values, or 0 if most samples were missing; the last
+@kernel()
+def summarize(
+    progresses: Records,
+    past_ancestors: NDArray[np.int16],
+    past_frequency: Floats32,
+    rate: float,
+    rows: Floats,
+    samples: int,
+) -> tuple[float, float, float]:
+    """The mean of the path over the last `samples`, or 0 if most samples were missing; the last
     confidence; and the seconds to the next peak of the waveform fitted by then.
 
     The mean has five significant digits, and the confidence three decimals.
@@ -85,6 +92,8 @@ def summarize(rows: Floats, path: Floats, known: int) -> tuple[float, float, flo
         missing += math.isnan(rows[INPUT, n])
     if 2 * missing > last + 1:
         return 0.0, 0.0, 0.0
+    path = np.empty(samples)
+    known = trace_back(progresses, past_ancestors, past_frequency, rate, path)
     for back in range(1, known + 1):
         total += path[-back]
     hz = total / known

@@ -134,7 +134,7 @@ class ParticleFilter(Stateful):
 
     def _run(self, samples: Floats) -> Floats:
         """The rows of the estimates."""
-        rows = np.empty((_estimates.TERMS + 2 * self.settings.harmonics, samples.size))
+        rows = np.empty((_estimates.TERMS + 2 * self.settings.harmonics, len(samples)))
         _recursion.run(
             self._variant,
             self._models,
@@ -165,11 +165,9 @@ class ParticleFilter(Stateful):
 
     def _summary(self, rows: Floats, samples: int) -> tuple[float, float, float]:
         """`summarize` the latest estimates, with the path over the last `samples`."""
-        path = np.empty(samples)
-        known = _estimates.trace_back(
-            self._progress, self._past_ancestors, self._past_frequency, self.rate, path
+        return _estimates.summarize(
+            self._progress, self._past_ancestors, self._past_frequency, self.rate, rows, samples
         )
-        return _estimates.summarize(rows, path, known)
 
 
 class FastMamPf(ParticleFilter):

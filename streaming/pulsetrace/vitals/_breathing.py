@@ -1,16 +1,19 @@
 """Breathing rate, from a breathing signal or from the marks that breaths leave on heartbeats."""
 
 import math
+from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pulsetrace._arrays import Floats
+from pulsetrace._arrays import Floats, kernel
 from pulsetrace._errors import SettingsError, require_range
+from pulsetrace._records import Records
 from pulsetrace._state import Stateful
-from pulsetrace.vitals._joint_spectrum import JointSpectrum, Series
-from pulsetrace.vitals._ring_buffer import RingBuffer
+from pulsetrace.vitals._joint_spectrum import JointSpectrum, Series, add_sample, joint_peak
+from pulsetrace.vitals._ring_buffer import RingBuffer, append, extremes, mean
 
 _WARM_UP_S = 20.0  # of unbroken input before a rate is shown
 _STILL_S = 12.0  # without movement, there are no breaths
@@ -36,6 +39,11 @@ _SLOW_HZ = 0.16  # below this,
 _SLOW_HANDICAP = 1.4  # a peak must be this much clearer,
 _SLOW_DEPTH = 0.012  # and intervals alone must deviate by this share of their length
 _FASTEST_PER_BEAT = 0.42  # breaths; in intervals alone, more is as likely alternating beats
+
+_NO_SAMPLES = np.empty(0)
+_NO_WAVE = RingBuffer(1.0, 1.0)  # is never given a sample
+
+_Shown = tuple[float | None, str | None]  # the fields of `Breathing`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,15 +99,15 @@ class _Rate(Stateful):
             self._since = t
         self._latest = t
 
-    def _show_if_clear(self, now: float, hz: float, clarity: float) -> Breathing:
+    def _show_if_clear(self, now: float, hz: float, clarity: float) -> _Shown:
         """`clarity` is 1 at the threshold."""
         shown, self._shown = self._shown, False
-        if now - max(self._latest, 0.0) > _SILENCE_S:
-            return Breathing(None, "gap")
+        if now > _SILENCE_S and now - self._latest > _SILENCE_S:
+            return None, "gap"
         if not _WARM_UP_S <= now - self._since < math.inf:
-            return Breathing(None, "warming_up")
+            return None, "warming_up"
         self._shown = clarity >= (_HOLD if shown else 1.0)
-        return Breathing(60 * hz) if self._shown else Breathing(None, "unclear")
+        return (60 * hz, None) if self._shown else (None, "unclear")
 
 
 class BreathingRate(_Rate):
@@ -143,13 +151,13 @@ class BreathingRate(_Rate):
                 self._step(self._count / self._rate, float(self._block.sum()) / size)
         return Breathing(self._per_min, self._reason)
 
-    def _step(self, t: float, mean: float) -> None:
-        if math.isfinite(mean):
+    def _step(self, t: float, level: float) -> None:
+        if math.isfinite(level):
             self._note_input(t)
-            self._spectrum.add(t, (mean,), (1e-12 * abs(mean),))
-            rise = mean - self._level
+            self._spectrum.add(t, (level,), (1e-12 * abs(level),))
+            rise = level - self._level
             self._smoothness += ((rise * self._rise >= 0) - self._smoothness) * _STEP_S / 30
-            self._level, self._rise = mean, rise
+            self._level, self._rise = level, rise
         hz, share = self._spectrum.peak(self._rate / self._block.size / 2)
         drifting = hz < _SLOW_HZ and self._smoothness < _SMOOTH_SHARE
         needed = _DRIFT_SHARE if drifting else _WAVE_SHARE
@@ -180,7 +188,7 @@ class DerivedBreathingRate(_Rate):
         15
     """
 
-    _constants = ("_reach",)
+    _constants = ("_reach", "_highest_hz")
 
     def __init__(
         self, rate: float = 0.0, settings: BreathingSettings | None = None, *, ecg: bool = True
@@ -188,52 +196,94 @@ class DerivedBreathingRate(_Rate):
         super().__init__(settings, [_INTERVAL, _HEIGHT, _BASELINE] if rate else [_INTERVAL])
         self._wave = RingBuffer(rate, 100.0) if rate else None
         self._reach = 0.08 if ecg else 0.16  # half of a QRS complex, or of a pulse's rise
-        self._interval = 0.0
+        self._highest_hz = self.settings.max_per_min / 60
+        self._interval = 0.0  # the recent mean
 
     def update(self, samples: Floats) -> None:
         """Take in the waveform, of shape (n,), ahead of the beats found in it."""
-        if self._wave is not None:
-            self._wave.update(samples)
+        self._step(samples, [], None)
 
     def add_beat(self, t: float, interval: float) -> None:
         """A beat at `t` seconds from the first sample, `interval` seconds after the last."""
-        if not 0.2 <= interval <= 3.0:
-            return
-        t, interval = float(t), float(interval)
-        self._note_input(t)
-        self._interval += (interval - self._interval) * (0.1 if self._interval else 1.0)
-        if self._wave is None:
-            self._spectrum.add(t, (interval,), (0.002 * interval,))
-            return
-        # A whole cycle's mean holds no pulse. Its ends are kept off the steep part of the beat.
-        baseline, height = self._wave.mean_and_range(t - interval - 0.1, t - 0.1, t, self._reach)
-        floors = (0.002 * interval, 0.005 * height, 0.002 * height)
-        self._spectrum.add(t, (interval, height, baseline), floors)
+        self._step(_NO_SAMPLES, [(t, interval)], None)
 
     def estimate(self, now: float) -> Breathing:
         """The rate at `now` seconds. Call it about once a second."""
-        hz, clarity = self._clearest(0.0)
-        slow = hz < _SLOW_HZ
-        if slow:
-            clarity /= _SLOW_HANDICAP
-        if self._wave is None:
-            # Intervals nearly always hold such a rhythm, so look above it too.
-            if slow and self._spectrum.spread(0) < _SLOW_DEPTH * self._interval:
-                clarity = 0.0
-            faster_hz, faster = self._clearest(_SLOW_HZ)
-            overtone = clarity >= _HOLD and min(abs(faster_hz - k * hz) for k in (2, 3)) < 0.02
-            if faster > clarity and faster_hz > _SLOW_HZ + 0.015 and not overtone:
-                hz, clarity = faster_hz, faster
-        return self._show_if_clear(now, hz, clarity)
+        return Breathing(*self._step(_NO_SAMPLES, [], now))
 
-    def _clearest(self, above_hz: float) -> tuple[float, float]:
-        beat_hz = 1 / (self._interval or 1.0)
-        hz, share = self._spectrum.peak(beat_hz / 2, above_hz)
-        if self._wave is None and hz > _FASTEST_PER_BEAT * beat_hz:
-            return hz, 0.0
-        # A slow heart leaves few frequencies to choose from, so chance alone gives a larger share.
-        span = min(beat_hz / 2, self.settings.max_per_min / 60) - max(above_hz, 0.05)
-        chance = _CHANCE_HZ / max(span, 0.1)
-        return hz, share / min(
-            chance + (_BEAT_SHARE if self._wave else _INTERVAL_SHARE), _MOST_SHARE
+    def _step(self, samples: Floats, beats: list[tuple[float, float]], now: float | None) -> _Shown:
+        """All three of the above in one call. There is no estimate if `now` is None."""
+        pairs: list[float] = []
+        for t, interval in beats:
+            if 0.2 <= interval <= 3.0:
+                self._note_input(float(t))
+                pairs += t, interval
+        wave = self._wave or _NO_WAVE
+        self._interval, hz, clarity = _follow_beats(
+            samples if self._wave else _NO_SAMPLES,
+            array("d", pairs),
+            self._interval,
+            self._reach,
+            self._highest_hz,
+            wave.ring,
+            wave.state,
+            *self._spectrum.parts(),
         )
+        return (None, None) if now is None else self._show_if_clear(now, hz, clarity)
+
+
+@kernel()
+def _follow_beats(
+    samples: Floats,
+    pairs: Sequence[float],
+    usual: float,
+    reach: float,
+    highest_hz: float,
+    ring: Floats,
+    ring_state: Records,
+    trends: Records,
+    poles: Records,
+    power: Floats,
+    first: int,
+) -> tuple[float, float, float]:
+    """Take in samples, and each beat's time and interval. `usual` is the recent mean interval.
+
+    Gives that mean anew, the likeliest frequency of breathing, and its clarity.
+    """
+    append(ring, ring_state, samples)
+    for n in range(0, len(pairs), 2):
+        t, interval = pairs[n], pairs[n + 1]
+        usual += (interval - usual) * (0.1 if usual else 1.0)
+        # A whole cycle's mean holds no pulse. Its ends are kept off the steep part of the beat.
+        baseline = mean(ring, ring_state, t - interval - 0.1, t - 0.1)
+        low, high, _, _ = extremes(ring, ring_state, t - reach, t + reach, 0.0)
+        floors = 0.002 * interval, 0.005 * (high - low), 0.002 * (high - low)
+        add_sample(trends, poles, power, first, t, (interval, high - low, baseline), floors)
+    hz, clarity = _clearest(trends, power, first, usual, 0.0, highest_hz)
+    slow = hz < _SLOW_HZ
+    if slow:
+        clarity /= _SLOW_HANDICAP
+    if trends.size == 1:
+        # Intervals nearly always hold such a rhythm, so with no waveform look above it too.
+        if slow and trends[0]["spread"] < _SLOW_DEPTH * usual:
+            clarity = 0.0
+        faster_hz, faster = _clearest(trends, power, first, usual, _SLOW_HZ, highest_hz)
+        off_overtone = min(abs(faster_hz - 2 * hz), abs(faster_hz - 3 * hz))
+        overtone = clarity >= _HOLD and off_overtone < 0.02
+        if faster > clarity and faster_hz > _SLOW_HZ + 0.015 and not overtone:
+            return usual, faster_hz, faster
+    return usual, hz, clarity
+
+
+@kernel(inner=True)
+def _clearest(
+    trends: Records, power: Floats, first: int, usual: float, above_hz: float, highest_hz: float
+) -> tuple[float, float]:
+    beat_hz, intervals_alone = 1 / usual if usual else 1.0, trends.size == 1
+    hz, share = joint_peak(trends, power, first, beat_hz / 2, above_hz)
+    if intervals_alone and hz > _FASTEST_PER_BEAT * beat_hz:
+        return hz, 0.0
+    # A slow heart leaves few frequencies to choose from, so chance alone gives a larger share.
+    span = min(beat_hz / 2, highest_hz) - max(above_hz, 0.05)
+    needed = _CHANCE_HZ / max(span, 0.1) + (_INTERVAL_SHARE if intervals_alone else _BEAT_SHARE)
+    return hz, share / min(needed, _MOST_SHARE)

@@ -64,20 +64,15 @@ class JointSpectrum(Stateful):
     def add(self, t: float, values: tuple[float, ...], floors: tuple[float, ...]) -> None:
         """One sample of each series, or NaN. A spread under the series' floor is not a rhythm."""
         unused = (0.0,) * (3 - len(values))  # tuples of one length need only one compilation
-        _add(
-            self._trends, self._poles, self._power, self._first, t, values + unused, floors + unused
-        )
+        add_sample(*self.parts(), t, values + unused, floors + unused)
 
     def peak(self, below_hz: float, above_hz: float = 0.0) -> tuple[float, float]:
         """Its frequency in Hz, and the share of the range's power within 2 a minute of it."""
-        start = max(math.ceil(above_hz / _STEP_HZ) - self._first, 0)
-        stop = int(min(below_hz / _STEP_HZ - self._first + 1, self._power.shape[1]))
-        at, share = _peak(self._power, self._trends, start, stop, self._first)
-        return (self._first + at) * _STEP_HZ, share
+        return joint_peak(self._trends, self._power, self._first, float(below_hz), above_hz)
 
-    def spread(self, series: int) -> float:
-        """The series' recent mean deviation from its trend."""
-        return float(self._trends["spread"][series])
+    def parts(self) -> tuple[Records, Records, Floats, int]:
+        """The trends, poles, power and first bin, for kernels that call those below."""
+        return self._trends, self._poles, self._power, self._first
 
     def last_active(self, series: int) -> float:
         """When the series last deviated by a fair part of what is usual for it."""
@@ -117,7 +112,7 @@ def _normalise(trend: Record, t: float, dt: float, x: float) -> float:
 
 
 @kernel(_nrt=False)
-def _add(
+def add_sample(
     trends: Records,
     poles: Records,
     power: Floats,
@@ -183,11 +178,13 @@ def _top(power: Floats, first: int) -> tuple[int, float]:
 
 
 @kernel()
-def _peak(
-    powers: Floats, trends: Records, start: int, stop: int, first: int
+def joint_peak(
+    trends: Records, powers: Floats, first: int, below_hz: float, above_hz: float
 ) -> tuple[float, float]:
+    start = max(math.ceil(above_hz / _STEP_HZ) - first, 0)
+    stop = int(min(below_hz / _STEP_HZ - first + 1, powers.shape[1]))
     if stop <= start:
-        return 0.0, 0.0
+        return first * _STEP_HZ, 0.0
     joint, weight_sum = np.empty(stop - start), 1e-30
     for n in range(powers.shape[0]):
         power = powers[n]
@@ -207,4 +204,4 @@ def _peak(
     if 0 < top < joint.size - 1:
         bend = 2 * joint[top] - joint[top - 1] - joint[top + 1]
         shift = (joint[top + 1] - joint[top - 1]) / (2 * bend)
-    return start + top + shift, near / weight_sum
+    return (first + (start + top + shift)) * _STEP_HZ, near / weight_sum

@@ -6,9 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsetrace._arrays import Floats, kernel
+from pulsetrace._records import Records
 from pulsetrace._state import Stateful
 
 _KEPT_S = 8.0  # the longest beat, and the time that a detector may take to report it
+_STATE = np.dtype(
+    [
+        ("block", int),  # samples to each value of the ring
+        ("hz", float),  # of those values
+        ("delay", float),  # half a sample
+        ("count", int),  # of samples so far
+        ("partial", float),  # the sum of the block that is not yet whole
+    ]
+)
 
 
 class Extremes(NamedTuple):
@@ -21,58 +31,48 @@ class Extremes(NamedTuple):
 
 
 class RingBuffer(Stateful):
-    """A ring of block means, at `least_hz` or a little over. Time 0 is the first sample."""
+    """A ring of block means, at `least_hz` or a little over. Time 0 is the first sample.
 
-    _constants = ("_block", "_hz", "_delay")
+    Kernels can pass `ring` and `state` to the functions below.
+    """
 
     def __init__(self, rate: float, least_hz: float) -> None:
-        self._block = max(int(rate / least_hz), 1)
-        self._hz = rate / self._block
-        self._delay = 0.5 / rate
-        self._ring = np.full(math.ceil(_KEPT_S * self._hz) + 1, np.nan)
-        self._partial = 0.0
-        self._count = 0
+        block = max(int(rate / least_hz), 1)
+        self.ring = np.full(math.ceil(_KEPT_S * (rate / block)) + 1, np.nan)
+        self.state = np.array([(block, rate / block, 0.5 / rate, 0, 0.0)], _STATE)
 
     def update(self, samples: Floats) -> None:
-        self._partial = _append(self._ring, self._count, self._block, self._partial, samples)
-        self._count += samples.size
+        append(self.ring, self.state, samples)
 
     def mean(self, start: float, end: float) -> float:
         """NaN if any part of the stretch is missing or forgotten."""
-        first, last = (start + self._delay) * self._hz, (end + self._delay) * self._hz
-        return _mean(self._ring, self._count // self._block, first, last)
+        return mean(self.ring, self.state, float(start), float(end))
 
     def extremes(self, start: float, end: float, smoothing_s: float = 0.0) -> Extremes:
         """Least and greatest value after a moving average over `smoothing_s`; NaN as for `mean`."""
-        reach = round(smoothing_s * self._hz / 2)
-        first, last = int((start + self._delay) * self._hz), int((end + self._delay) * self._hz)
-        return Extremes(*_extremes(self._ring, self._count // self._block, first, last, reach))
-
-    def mean_and_range(
-        self, start: float, end: float, centre: float, reach: float
-    ) -> tuple[float, float]:
-        """The `mean` of a stretch, and the greatest less the least value around `centre`."""
-        hz, delay, filled = self._hz, self._delay, self._count // self._block
-        first, last = int((centre - reach + delay) * hz), int((centre + reach + delay) * hz)
-        low, high, _, _ = _extremes(self._ring, filled, first, last, 0)
-        return _mean(self._ring, filled, (start + delay) * hz, (end + delay) * hz), high - low
+        return Extremes(*extremes(self.ring, self.state, float(start), float(end), smoothing_s))
 
 
 @kernel(_nrt=False)
-def _append(ring: Floats, count: int, block: int, partial: float, samples: Floats) -> float:
-    held, at = count % block, count // block % ring.size
+def append(ring: Floats, states: Records, samples: Floats) -> None:
+    state = states[0]
+    block, partial = state.block, state.partial
+    held, at = state.count % block, state.count // block % ring.size
     for x in samples:
         partial += x
         held += 1
         if held == block:
             ring[at] = partial / block
             partial, held, at = 0.0, 0, at + 1 if at + 1 < ring.size else 0
-    return partial
+    state.partial, state.count = partial, state.count + samples.size
 
 
 @kernel(_nrt=False)
-def _mean(ring: Floats, filled: int, start: float, end: float) -> float:
-    end = min(end, float(filled))
+def mean(ring: Floats, states: Records, start_s: float, end_s: float) -> float:
+    state = states[0]
+    filled = state.count // state.block
+    start: float = (start_s + state.delay) * state.hz
+    end: float = min((end_s + state.delay) * state.hz, float(filled))
     if not max(filled - ring.size, 0) <= start < end:
         return np.nan
     total, at = 0.0, int(start) % ring.size
@@ -83,10 +83,13 @@ def _mean(ring: Floats, filled: int, start: float, end: float) -> float:
 
 
 @kernel(_nrt=False)
-def _extremes(
-    ring: Floats, filled: int, first: int, last: int, reach: int
+def extremes(
+    ring: Floats, states: Records, start_s: float, end_s: float, smoothing_s: float
 ) -> tuple[float, float, int, int]:
-    last = min(last, filled - 1 - reach)
+    state = states[0]
+    filled, reach = state.count // state.block, round(smoothing_s * state.hz / 2)
+    first = int((start_s + state.delay) * state.hz)
+    last = min(int((end_s + state.delay) * state.hz), filled - 1 - reach)
     if not max(filled - ring.size, 0) + reach <= first <= last:
         return np.nan, np.nan, first, first
     low, high, low_at, high_at = np.inf, -np.inf, first, first

@@ -1,7 +1,7 @@
 """The bed's rate and rhythm, from one series of beats that all its channels vote on."""
 
+from dataclasses import dataclass
 from math import isnan
-from typing import NamedTuple
 
 from pulsetrace._state import record
 from pulsetrace._updates import BED_CHANNEL, RHYTHM_FINDINGS, Update, new_update
@@ -26,7 +26,8 @@ _OUTVOTED = 0.35  # a channel that follows the bed's beats this much worse than 
 
 
 @record
-class _Reading(NamedTuple):
+@dataclass(slots=True)
+class _Reading:
     """What a channel's own stages made of its latest tick."""
 
     kind: str
@@ -74,8 +75,10 @@ class BedHeartStage(AlignedStage):
         # Waves that merge give no beats, and often no pulse, but the heart has not stopped.
         pause = longest = None
         if not (episode.run or isnan(beats.pause_s)):
-            pause = min(beats.pause_s, now - episode.waves_until)
-            longest = max(pause, min(beats.ended_pause_s, now - episode.waves_until))
+            pause, ended, most = beats.pause_s, beats.ended_pause_s, now - episode.waves_until
+            longest = ended if ended > pause else pause
+            if longest > most:
+                pause, longest = min(pause, most), most
         bpm, quality, no_rate = self._rate(readings, pause)
         rhythm, reason = self._rhythm(readings, beats, pause, no_rate)
         head = new_update("rhythm", BED_CHANNEL, now, now)
@@ -99,7 +102,7 @@ class BedHeartStage(AlignedStage):
             "source": None if self._source is None else fusion.names[self._source],
             "quality": quality,
             "reason": no_rate,
-            "pause_s": None if pause is None else round(pause, 2),
+            "pause_s": None if pause is None else round(100 * pause) / 100,
         }
         return [{**head, "name": rhythm, "reason": reason}, judged, rate]
 
@@ -126,7 +129,8 @@ class BedHeartStage(AlignedStage):
     ) -> tuple[float | None, float, str | None]:
         """The bed's rate, its quality, and the reason if there is none."""
         number, counts = self._best_channel(readings)
-        _, bpm, quality, reason, _, _ = readings[number]
+        best = readings[number]
+        bpm, quality, reason = best.bpm, best.quality, best.reason
         if (self._episode.fibrillation_s or 0.0) >= _FIBRILLATION_S:
             bpm, quality, reason = None, 0.0, "ventricular_fibrillation"
         elif (pause or 0.0) >= _ASYSTOLE_S:
@@ -141,7 +145,10 @@ class BedHeartStage(AlignedStage):
     def _best_channel(self, readings: _Readings) -> tuple[int, bool]:
         """The one that best follows the bed's beats, and whether it has a rate that counts."""
         matches = self._fusion.matches()
-        outvoted = max(map(matches.__getitem__, readings)) - _OUTVOTED
+        outvoted = -_OUTVOTED
+        for number in readings:
+            if matches[number] - _OUTVOTED > outvoted:
+                outvoted = matches[number] - _OUTVOTED
         # Two pulses may both miss the same early beats, so a pair that agrees needs a lead in it.
         agreed = []
         for lead in readings.values():

@@ -1,7 +1,7 @@
 """Breathing rate of a `resp` channel, or derived from the beats of a cardiac one."""
 
 from pulsetrace.pipelines._tick import ChannelStage, Source, Tick
-from pulsetrace.vitals import Breathing, BreathingRate, BreathingSettings, DerivedBreathingRate
+from pulsetrace.vitals import BreathingRate, BreathingSettings, DerivedBreathingRate
 
 
 class BreathingStage(ChannelStage):
@@ -30,25 +30,25 @@ class BreathingStage(ChannelStage):
                 "breathing", tick.end, {"per_min": per_min, "source": self._kind, "reason": reason}
             )
 
-    def _derive(self, estimator: DerivedBreathingRate, tick: Tick) -> Breathing:
-        estimator.update(tick.samples)
+    def _derive(
+        self, estimator: DerivedBreathingRate, tick: Tick
+    ) -> tuple[float | None, str | None]:
+        usable = []
         for beat in tick.beats:
             # A ventricular beat's size and timing owe nothing to breathing.
             ectopic = beat.label == "ventricular"
             if beat.reliable and beat.interval is not None and not ectopic:
-                estimator.add_beat(beat.t, beat.interval)
+                usable.append((beat.t, beat.interval))
             self._fault = "irregular" if ectopic else None if beat.reliable else "noise"
         self._fault = tick.fault or self._fault
-        if not tick.due:
-            return Breathing(None)
-        breathing = estimator.estimate(tick.end)
-        if breathing.reason == "gap":
-            return Breathing(None, self._fault or "no_beats")
+        per_min, reason = estimator._step(tick.samples, usable, tick.end if tick.due else None)
+        if reason == "gap":
+            return None, self._fault or "no_beats"
         if tick.atrial_fibrillation or (self._kind != "ecg" and tick.irregular):
-            return Breathing(None, "irregular")
-        if self._kind != "rr" and breathing.per_min is not None:
-            _settle_slow_breathing(tick, breathing.per_min / 60)
-        return breathing
+            return None, "irregular"
+        if self._kind != "rr" and per_min is not None:
+            _settle_slow_breathing(tick, per_min / 60)
+        return per_min, reason
 
 
 def _settle_slow_breathing(tick: Tick, hz: float) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -70,7 +70,8 @@ class TrackerOptions:
             TrackerSettings(min_hz=self.min_hz, max_hz=self.max_hz)
 
 
-class Tracked(NamedTuple):
+@dataclass(slots=True)
+class Tracked:
     """`hz` is the MAP path's recent mean, and None without a signal. `next_beat` is when the
     fitted waveform first peaks after the tick's end, with the front end's delay taken off.
 
@@ -91,13 +92,17 @@ _FrontEnd = PulseTrain | Downsampler | CandidateTrain
 class ChannelTracker(Stateful):
     """The trackers of one channel. The particle filter never sees which beats were counted."""
 
-    _constants = ("_details", "_lag_s")
+    _constants = ("_details", "_lag_s", "_averaged")
 
     def __init__(self, source: Source, options: TrackerOptions, *, neonatal: bool = False) -> None:
         self._details, self._lag_s = options.details, options.lag_s
         self._front: _FrontEnd | None
         self._filter: ParticleFilter | None
         self._front, self._filter = _tracker_for(source, options, neonatal) or (None, None)
+        self._averaged = 0  # samples of the path; 0 is those of the tick
+        if isinstance(self._front, CandidateTrain | PulseTrain):
+            mean_s = _ECG_MEAN_S if source.kind == "ecg" else _PULSE_MEAN_S
+            self._averaged = round(mean_s * self._front.rate)
         self._hz = self._confidence = self._peak = 0.0  # `_hz` is 0 without a signal
         self._motion = MotionTracker(source.rate) if source.kind == "ppg" else None
 
@@ -119,14 +124,11 @@ class ChannelTracker(Stateful):
         front, follower, end = self._front, self._filter, tick.end
         if front is not None and follower is not None:
             if isinstance(front, CandidateTrain):
-                samples, steps = front.update(candidates, end), round(_ECG_MEAN_S * front.rate)
-            elif isinstance(front, PulseTrain):
-                samples, steps = front.update(tick.samples), round(_PULSE_MEAN_S * front.rate)
+                samples = front.update(candidates, end)
             else:
                 samples = front.update(tick.samples)
-                steps = samples.size
-            if samples.size:  # a slow rhythm's tracker takes less than one a second
-                rows = follower._run(samples)
+            if count := len(samples):  # a slow rhythm's tracker takes less than one a second
+                rows, steps = follower._run(samples), self._averaged or count
                 self._hz, self._confidence, to_peak = follower._summary(rows, steps)
                 delay = front.delay_s(self._hz) if self._hz else 0.0
                 self._peak = end + to_peak - delay
@@ -168,7 +170,8 @@ class TrackerStage(ChannelStage):
         self._tracker = ChannelTracker(source, options)
 
     def update(self, tick: Tick) -> None:
-        hz, confidence, *_ = self._tracker.update(tick)
+        tracked = self._tracker.update(tick)
+        hz, confidence = tracked.hz, tracked.confidence
         if not tick.wants("rate"):
             return
         reason = None
