@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pulsetrace import KINDS, Chunk, ChunkError, SettingsError, _state, simulate, to_json
 from pulsetrace._update_types import UPDATE_TYPES
-from pulsetrace.pipelines import BedPipeline
+from pulsetrace.pipelines import BedPipeline, _channel
 from pulsetrace.pipelines._channel_stages.hrv import HrvStage
 from pulsetrace.pipelines._clock import pace, sequence, timeline
 from tests.pipeline.signals import as_json, bed_signals, chunks, feed, of_type
@@ -200,6 +200,7 @@ def test_state_from_other_estimators_keeps_the_clock_and_warms_up_again(monkeypa
     old, new, export = BedPipeline("b"), BedPipeline("b"), HrvStage._export
     with monkeypatch.context() as patch:
         patch.setattr(HrvStage, "_export", lambda stage: export(stage) | other)
+        patch.setattr(_channel, "_layout_of", _channel._layout_of.__wrapped__)  # not the cached one
         feed(old, parts[:50])
         saved = old.save()
     new.restore(saved)

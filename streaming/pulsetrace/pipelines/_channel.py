@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ RESTART_GAP_S = 60.0  # after a longer gap, nothing that the stages remember sti
 _OPENING_S = 30.0  # of a PPG are kept, in case its accelerometer's first chunks come after its own
 
 _log = logging.getLogger("pulsetrace")
+
+
+@lru_cache(maxsize=64)  # most beds are alike, and a ward's may all join at once
+def _layout_of(source: Source, settings: ChannelSettings, wanted: frozenset[str]) -> int:
+    return array_layout(channel_stages(source, settings, wanted))
 
 
 class Channel(Stateful):
@@ -46,7 +52,7 @@ class Channel(Stateful):
         self._ticker_origin = t
         self._stages = channel_stages(self.source, self.settings, self._wanted)
         self._stages_start = 0.0  # on the ticker's clock
-        self._layout = array_layout(self._stages)
+        self._layout = _layout_of(self.source, self.settings, self._wanted)
         self._held: list[Tick] = []
         self._opening: list[Tick] | None = [] if self.source.kind == "ppg" else None
         self._published = 0.0  # on the ticker's clock

@@ -1,7 +1,7 @@
 """Settings of a bed and of each channel's stages, and their flat `group.name` form."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from pulsetrace._errors import SettingsError
@@ -33,6 +33,9 @@ class ChannelSettings:
     coherence: CoherenceOptions = field(default_factory=CoherenceOptions)
 
 
+_DEFAULTS = ChannelSettings()
+
+
 def settings_of(values: BedSettings, channel: str, profile: str) -> ChannelSettings:
     # A newborn's alarm limits are of no use unless the detectors follow a newborn's rates.
     implied = {"heart.neonatal": True} if profile == "newborn" else {}
@@ -59,15 +62,15 @@ def checked_pairs(pairs: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
 
 def channel_settings(values: Mapping[str, Any]) -> ChannelSettings:
     """The defaults, changed by values such as {"hrv.method": "kalman"}."""
-    defaults = ChannelSettings()
-    groups: dict[str, dict[str, Any]] = {group.name: {} for group in fields(defaults)}
+    groups: dict[str, dict[str, Any]] = {group.name: {} for group in fields(_DEFAULTS)}
     for name, value in values.items():
         group, _, option = name.partition(".")
         if group not in groups:
             raise SettingsError(f"unknown setting {name!r}; the groups are {', '.join(groups)}")
         groups[group][option] = value
     changed = {
-        group: with_values(getattr(defaults, group), options, group)
+        group: with_values(getattr(_DEFAULTS, group), options, group)
         for group, options in groups.items()
+        if options
     }
-    return ChannelSettings(**changed)
+    return replace(_DEFAULTS, **changed)
