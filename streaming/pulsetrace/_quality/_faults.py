@@ -1,6 +1,6 @@
 """Names the faults in each second of a waveform."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from pulsetrace._arrays import Floats
 from pulsetrace._quality._pressure_line import PressureLine
@@ -38,7 +38,8 @@ _COST = {"clipping": 0.6, "mains": 0.65, "motion": 0.6, "noise": 0.3}
 FAIR = 0.65  # the most quality that goes with any fault; "good" begins at 0.7
 
 
-class Faults(NamedTuple):
+@dataclass(slots=True)
+class Faults:
     """Every fault of a second, and the one that makes it unusable, if any."""
 
     codes: list[str]

@@ -30,7 +30,8 @@ class PauseClock(Stateful):
             self.note_blind(now + _RECOVERY_S * jolted)
 
     def note_blind(self, until: float) -> None:
-        self.blind_until = max(self.blind_until, until)
+        if until > self.blind_until:
+            self.blind_until = until
 
     def note_beat(self, t: float) -> None:
         self._last_beat, self._stopped = t, None

@@ -1,7 +1,7 @@
 """Plain measurements of one second of samples."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ _STEEP_LEVELS = 4.5  # a sample, in the converter's steps
 _STEEP_SHARE = 0.01  # a sample, of the second's range
 
 
-class Statistics(NamedTuple):
+@dataclass(slots=True)
+class Statistics:
     """Missing samples are left out of every figure but their own count."""
 
     missing: int

@@ -1,11 +1,12 @@
 """Candidate beats, as kernels and detectors pass them to one another."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, fields
 
 from pulsetrace._arrays import Floats
 
 
-class Candidate(NamedTuple):
+@dataclass(slots=True)
+class Candidate:
     """A wave that may be a beat."""
 
     step: float  # from the start of the window
@@ -15,9 +16,9 @@ class Candidate(NamedTuple):
 
 
 # Kernels hold candidates as the rows of an array with these columns.
-COLUMNS = len(Candidate._fields)
+COLUMNS = len(fields(Candidate))
 STEP, LLR, CERTAINTY, STRENGTH = range(COLUMNS)
 
 
 def as_candidates(rows: Floats) -> list[Candidate]:
-    return list(map(Candidate._make, rows.tolist()))
+    return [Candidate(*row) for row in rows.tolist()]

@@ -446,7 +446,8 @@ class Bed:
                 update["channel"] = name
             updates += tick.updates
             tick.updates, tick.wanted, tick.motion = [], None, None
-            tick.shift(offset)
+            if offset:
+                tick.shift(offset)
             new = ChannelTick(name, offset, tick)
             for stage in self._busy:
                 updates += stage.update(new)
@@ -459,19 +460,22 @@ class Bed:
     def _publish(self, updates: list[Update]) -> list[Update]:
         """Put each alarm change after the update that caused it, and keep the types asked for."""
         states = self._alarms.states
-        merged = states.take_changes()
+        returned = self._alarm_changes() if states.changes else []
         for update in updates:
-            merged.append(update)
-            if update["type"] in self._watched:
+            if (kind := update["type"]) in self._returned:
+                returned.append(update)
+            if kind in self._watched:
                 channel = self._channels.get(update["channel"])
                 self._alarms.observe(update, channel.source if channel else None)
                 if states.changes:
-                    merged += states.take_changes()
-        returned, unix_time = [], self._clock.unix_time
-        for update in merged:
-            if update["type"] in self._returned:
-                update["bed"] = self.name
-                if update["time"] is None:  # a mark has the time at which it was made
-                    update["time"] = unix_time(update["channel"], update["t"])
-                returned.append(update)
+                    returned += self._alarm_changes()
+        dated = self._clock.epoch is not None
+        for update in returned:
+            update["bed"] = self.name
+            if dated and update["time"] is None:  # a mark has the time at which it was made
+                update["time"] = self._clock.unix_time(update["channel"], update["t"])
         return returned
+
+    def _alarm_changes(self) -> list[Update]:
+        changes = self._alarms.states.take_changes()
+        return changes if "alarm" in self._returned else []

@@ -95,8 +95,6 @@ class Tick:
 
     def shift(self, seconds: float) -> None:
         """Move all its times to a clock whose zero is `seconds` earlier."""
-        if not seconds:
-            return
         self.start += seconds
         self.end += seconds
         self.beats = [beat._replace(t=beat.t + seconds) for beat in self.beats]

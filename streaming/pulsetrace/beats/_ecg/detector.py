@@ -129,23 +129,22 @@ class EcgDetector(BeatDetector[_Classes]):
         return settled and candidate.certainty > _CLEAR_CERTAINTY
 
     def _preview(self, candidate: Candidate, features: _Classes) -> ClassifiedBeat:
-        step, _, certainty, row = candidate
-        ventricular, paced = features[int(row)]
+        certainty, (ventricular, paced) = candidate.certainty, features[int(candidate.strength)]
         label = LABELS[class_by_shape(certainty, ventricular, paced)]
-        t = self._seconds_at(step)
+        t = self._seconds_at(candidate.step)
         return ClassifiedBeat(t, 0.0, certainty, False, label, None, certainty * ventricular)
 
     def _measure(self, candidate: Candidate, features: _Classes) -> ClassifiedBeat:
-        window, (step, llr, certainty, row) = self._window, candidate
-        origin, (ventricular, paced) = window.origin, features[int(row)]
+        window, certainty = self._window, candidate.certainty
+        origin, (ventricular, paced) = window.origin, features[int(candidate.strength)]
         step, height, width, ventricular, label, reliable, displaced, self._convinced = measure(
             self._lead,
             window.values,
             self._power,
             self._weights,
             self._mark - origin,
-            int(step),
-            llr,
+            int(candidate.step),
+            candidate.llr,
             certainty,
             ventricular,
             paced,

@@ -13,7 +13,6 @@ from pulsetrace.beats._pulse.upstrokes import (
     SHAPE_STEPS,
     SMOOTH_STEPS,
     learn_pulse,
-    smooth_slope,
     upstrokes,
 )
 from pulsetrace.beats._slope import HZ, LENGTH, UNSEEN
@@ -101,8 +100,9 @@ class PulseDetector(BeatDetector[Floats]):
     def _upstrokes(self, first: int, usual: float) -> tuple[Floats, Floats, float]:
         """The candidates' rows, the smoothed slope and its skewness."""
         smooth, found = np.zeros(SMOOTH_STEPS), np.empty((MOST_UPSTROKES, COLUMNS))
-        skew = smooth_slope(self._window.values, self._sign, smooth)
-        return found[: upstrokes(smooth, first, usual, self._shape, skew, found)], smooth, skew
+        slope = self._window.values
+        count, skew = upstrokes(slope, self._sign, first, usual, self._shape, smooth, found)
+        return found[:count], smooth, skew
 
     @property
     def inverted(self) -> bool:
@@ -136,7 +136,8 @@ class PulseDetector(BeatDetector[Floats]):
         return candidate.llr > _CLEAR_LLR
 
     def _measure(self, candidate: Candidate, smooth: Floats) -> ClassifiedBeat:
-        n, llr, certainty, size = candidate
+        n, size = candidate.step, candidate.strength
+        llr, certainty = candidate.llr, candidate.certainty
         reliable = certainty > _RELIABLE and llr > 0
         gain = 0.0
         if llr > 0:

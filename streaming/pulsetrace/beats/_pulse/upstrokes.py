@@ -46,8 +46,8 @@ _SKEW_WEIGHT = 0.25  # certainty for each unit of skewness,
 _NEUTRAL_SKEW, _MOST_SKEW = 0.5, 1.5  # counted from the first and up to the second
 
 
-@kernel(fastmath=True, _nrt=False)
-def smooth_slope(slope: Floats, sign: float, smooth: Floats) -> float:
+@kernel(inner=True, fastmath=True, _nrt=False)
+def _smooth_slope(slope: Floats, sign: float, smooth: Floats) -> float:
     """Put the slope below about 8 Hz into the zeros `smooth`; returns its skewness over 4 s.
 
     A pulse rises faster than it falls. Gaussian noise of any colour has no such skew.
@@ -112,9 +112,20 @@ def _llr(size: float, usual: float, previous: float, misfit: float) -> float:
 
 @kernel(_nrt=False)
 def upstrokes(
-    smooth: Floats, first: int, usual: float, shape: Floats, skew: float, found: Floats
-) -> int:
-    """Fill a candidate's row of `found` for each steepest point from `first` on, and count them."""
+    slope: Floats,
+    sign: float,
+    first: int,
+    usual: float,
+    shape: Floats,
+    smooth: Floats,
+    found: Floats,
+) -> tuple[int, float]:
+    """Fill `smooth`, and a row of `found` for each steepest point from `first` on.
+
+    Returns:
+        The number of those candidates, and the smoothed slope's skewness.
+    """
+    skew = _smooth_slope(slope, sign, smooth)
     count, strong, strong_at = 0, 0.0, -LENGTH
     width = _rise(shape, shape.size - _AFTER)
     for n in range(max(first - _DICROTIC_REACH, _FIRST + _BEFORE), LENGTH - _REACH - 1):
@@ -139,7 +150,7 @@ def upstrokes(
             found[count, STEP], found[count, LLR], found[count, STRENGTH] = n, llr, size
             found[count, CERTAINTY] = min(max(certainty, 0.0), 1.0)
             count += 1
-    return count
+    return count, skew
 
 
 @kernel(_nrt=False)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from pulsetrace._quality._faults import FAIR, FaultFinder
 from pulsetrace._quality._pause import STOPPED_S, PauseClock
@@ -29,7 +28,8 @@ class HeartOptions:
     neonatal: bool = False
 
 
-class _Reading(NamedTuple):
+@dataclass(slots=True)
+class _Reading:
     """A rate with its source and quality, or the reason why there is none."""
 
     reason: str | None
@@ -47,7 +47,8 @@ class HeartStage(ChannelStage):
         self._heart = _Intervals() if source.kind == "rr" else _Waveform(source, options, tracker)
 
     def update(self, tick: Tick) -> None:
-        reason, faults, pause, bpm, source, quality = self._heart.read(tick)
+        reading = self._heart.read(tick)
+        reason, pause, bpm, quality = reading.reason, reading.pause_s, reading.bpm, reading.quality
         tick.reason, tick.irregular = reason, self._heart.meter.irregular
         # Several times as quick as round(x, n).
         tick.bpm = None if bpm is None else round(10 * bpm) / 10
@@ -60,9 +61,9 @@ class HeartStage(ChannelStage):
             "tracked_hz": tick.tracked[0],
             "tracked_confidence": tick.tracked[1],
             "quality": tick.quality,
-            "source": source,
+            "source": reading.source,
             "irregular": tick.irregular,
-            "faults": faults,
+            "faults": reading.faults,
             "reason": tick.reason,
             "pause_s": tick.pause_s,
             "inverted": self._heart.inverted,
@@ -126,7 +127,7 @@ class _Waveform(Stateful):
 
     def read(self, tick: Tick) -> _Reading:
         faults = self._finder.update(tick.samples, self._height)
-        codes, tick.fault = faults
+        codes, tick.fault = faults.codes, faults.fatal
         lost = tick.fault in _LOST
         self._note_faults(tick, codes, lost)
         detector, chooser = self._detector, self._chooser
@@ -189,10 +190,9 @@ class _Waveform(Stateful):
             tick.beats.append(self._accept(found))
         self._clock.note_blind(self._detector.blind_until)
         tick.blind_until = self._clock.blind_until
-        tick.pending = [
-            Beat(it.t, None, None, False, it.certainty, it.label, None, it.p_ventricular)
-            for it in self._detector.undecided
-        ]
+        for it in self._detector.undecided:
+            beat = Beat(it.t, None, None, False, it.certainty, it.label, None, it.p_ventricular)
+            tick.pending.append(beat)
 
     def _accept(self, found: ClassifiedBeat) -> Beat:
         t, amplitude, certainty, reliable, label, width, p_ventricular, displaced = found

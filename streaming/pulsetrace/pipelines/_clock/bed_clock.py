@@ -39,7 +39,7 @@ class BedClock:
     def unix_time(self, channel: str, t: float) -> float | None:
         if self.epoch is None:
             return None
-        return round(1000 * (self.epoch + self.offsets.get(channel, 0.0) + t)) / 1000
+        return round(1e3 * (self.epoch + self.offsets.get(channel, 0.0) + t)) / 1e3
 
     def add(self, first: StampedChunk, source: Source) -> None:
         """Place a new channel by its first chunk."""
