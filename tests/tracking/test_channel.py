@@ -22,7 +22,8 @@ def each_second(x, kind, rate, *, neonatal=False, **options):
     for tick in ticks:
         if kind == "ecg":
             detector.update(tick.samples)
-        rows.append(tracker.update(tick, candidates=detector.candidates)[:3])
+        tracked = tracker.update(tick, candidates=detector.candidates)
+        rows.append((tracked.hz, tracked.confidence, tracked.next_beat))
     return np.array(rows, float).T
 
 
