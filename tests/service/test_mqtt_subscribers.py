@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from pulsetrace_client._topics import encode
 from pulsetrace_service._config import Config
 from pulsetrace_service._runtime import Interest
 from pulsetrace_service._transports.mqtt import subscriptions
@@ -14,15 +15,13 @@ from tests.servers import service
 from tests.service import calls
 from tests.support import free_port, program, wait_for
 
-EVERYTHING, NOTHING = Interest(None, None), Interest(frozenset(), frozenset())
-
 
 @asynccontextmanager
-async def _following(config, offered=EVERYTHING):
+async def _following(config, offered=None):
     """Gives the broker's URL, and a list that ends with what is wanted now."""
     program("nats-server")
     async with embedded_broker(config) as broker:
-        wanted = [offered]
+        wanted = [[Interest(None, offered)]]
         follower = subscriptions.Subscriptions(broker, broker.embedded, offered, wanted.append)
         running = asyncio.create_task(follower.run())
         await follower.reconnector.tried.wait()
@@ -30,7 +29,7 @@ async def _following(config, offered=EVERYTHING):
         running.cancel()
 
 
-def _run(folder, action, offered=EVERYTHING):
+def _run(folder, action, offered=None):
     async def run():
         config = Config(data=folder, mqtt={"port": free_port()})
         async with _following(config, offered) as (url, wanted):
@@ -39,37 +38,40 @@ def _run(folder, action, offered=EVERYTHING):
     asyncio.run(run())
 
 
-def _until(wanted, beds, types):
-    interest = Interest(*(None if it is None else frozenset(it) for it in (beds, types)))
-    wait_for(lambda: wanted[-1] == interest, interest, timeout=30)
+def _wants(of_all=(), beds=(), types=None):
+    """The types that are wanted of all beds besides alarms and marks, and those of some."""
+    every = Interest(None, None if of_all is None else frozenset({"alarm", "mark", *of_all}))
+    return [every, Interest(frozenset(beds), types and frozenset(types))] if beds else [every]
 
 
 def test_filters_name_the_beds_and_types_that_are_wanted(tmp_path, monkeypatch):
     monkeypatch.setattr(subscriptions, "LOOK_EVERY_S", 0.05)
+    out = "pulsetrace/out"
     cases = [
-        (["#"], None, None),
-        (["+/+/+/+/rate"], None, ["rate"]),
-        (["pulsetrace/#"], None, None),
-        (["pulsetrace/out/.a.%2F%20é./#"], [".a./ é."], None),
-        (["pulsetrace/out/%3E/x/hrv/#"], [">"], ["hrv"]),
-        (["pulsetrace/out/a/+/rate", "pulsetrace/out/b/+/alarm"], "ab", ["rate", "alarm"]),
-        (["pulsetrace/out/+/+/error", "pulsetrace/out/+/+/wave", "+/out/a/x/hrv"], "a", ["hrv"]),
-        (["pulsetrace/in/#", "pulsetrace/out/+", "other/#", "+/+/b/+/+"], "b", None),
+        (["#"], _wants(None)),
+        (["+/+/+/+/rate"], _wants(["rate"])),
+        (["pulsetrace/#"], _wants(None)),
+        ([f"{out}/.a.%2F%20é./#"], _wants(beds=[".a./ é."])),
+        ([f"{out}/%3E/x/hrv/#"], _wants(beds=">", types=["hrv"])),
+        ([f"{out}/100%/x/hrv", f"{out}//x/beat"], _wants(["hrv", "beat"])),
+        ([f"{out}/a/+/rate", f"{out}/b/+/beat"], _wants((), "ab", ["rate", "beat"])),
+        ([f"{out}/a/#", f"{out}/+/+/hrv"], _wants(["hrv"], "a")),
+        ([f"{out}/+/+/error", f"{out}/+/+/wave", "+/out/a/x/hrv"], _wants((), "a", ["hrv"])),
+        (["pulsetrace/in/#", f"{out}/+", "other/#", "+/+/b/+/+"], _wants(beds="b")),
     ]
 
     def subscribe(url, wanted):
-        assert wanted[-1] == NOTHING
-        for number, (filters, beds, types) in enumerate(cases):
+        for number, (filters, expected) in enumerate(cases):
+            wait_for(lambda: wanted[-1] == _wants(), "only alarms and marks", timeout=30)
             with calls.mqtt(url) as peer:
                 assert all(peer.subscribe(it, qos=number % 3) for it in filters)
-                _until(wanted, beds, types)
-            _until(wanted, (), ())
+                wait_for(lambda it=expected: wanted[-1] == it, expected, timeout=30)
 
     _run(tmp_path, subscribe)
 
 
 def test_only_a_persistent_session_outlasts_the_broker(tmp_path):
-    offered, stayed = Interest(None, frozenset({"rate", "wave"})), []
+    offered, stayed = frozenset({"rate", "wave"}), []
 
     def subscribe(url, _wanted):
         with calls.mqtt(url, session="absent") as absent:
@@ -78,7 +80,7 @@ def test_only_a_persistent_session_outlasts_the_broker(tmp_path):
         assert stayed[0].__enter__().subscribe("pulsetrace/out/b/#")
 
     def look(_url, wanted):
-        assert wanted[-1] == Interest(frozenset("a"), offered.types)
+        assert wanted[-1] == [Interest(None, frozenset()), Interest(frozenset("a"), offered)]
 
     _run(tmp_path, subscribe, offered)
     stayed[0].__exit__(None, None, None)
@@ -89,7 +91,7 @@ def test_a_broker_whose_records_are_not_heard_gets_every_update(tmp_path, monkey
     monkeypatch.setattr(subscriptions, "_SESSIONS", "elsewhere.>")
 
     def look(_url, wanted):
-        assert wanted == [EVERYTHING]
+        assert wanted == [_wants(None)]
 
     _run(tmp_path, look)
     assert "publishing every update" in caplog.text
@@ -117,9 +119,9 @@ def test_a_subscriber_has_the_updates_of_the_very_next_chunk(embedded, bed, qos)
         calls.websocket(embedded, "/v1/ingest", max_queue=None) as sender,
         calls.http(embedded) as api,
     ):
-        for name in [f"{bed}.{number}" for number in range(20)]:
+        for name in [f"{it}{bed}{it}" for it in (*".* %>/+#$é床\xa0", "..", "./", "%2F", "", "//")]:
             chunk = json.dumps(calls.rr_chunk(name, 3))
-            assert peer.subscribe(f"pulsetrace/out/{name}/+/beat", qos)
+            assert peer.subscribe(f"pulsetrace/out/{encode(name)}/+/beat", qos)
             sender.send(chunk)
             assert calls.receive(sender)["ok"]
             beats = api.get(f"{calls.bed_path(name)}/history?type=beat").json()["updates"]
@@ -127,7 +129,7 @@ def test_a_subscriber_has_the_updates_of_the_very_next_chunk(embedded, bed, qos)
             assert [peer.next() for _ in beats] == beats
 
 
-def test_updates_are_made_for_an_absent_subscriber_and_for_nobody_else(embedded, bed):
+def test_updates_are_made_for_an_absent_subscriber_and_only_alarms_for_nobody(embedded, bed):
     published = "pulsetrace_published_updates_total"
     with calls.http(embedded) as api:
         with calls.mqtt(embedded.mqtt_url, session=bed) as absent:
@@ -137,6 +139,9 @@ def test_updates_are_made_for_an_absent_subscriber_and_for_nobody_else(embedded,
             api.post("/v1/ingest", json=calls.rr_chunk(name)).raise_for_status()
         beats = api.get(f"{calls.bed_path(bed)}/history?type=beat").json()["updates"]
         assert calls.metric(api, published) - before == len(beats) > 0
+        api.post("/v1/ingest", json=calls.rr_chunk(f"not-{bed}", 100, 400)).raise_for_status()
+        alarms = api.get(f"{calls.bed_path(f'not-{bed}')}/history?type=alarm").json()["updates"]
+        assert calls.metric(api, published) - before - len(beats) == len(alarms) > 0
         with calls.mqtt(embedded.mqtt_url, session=bed) as back:
             messages = [back.messages.get(timeout=calls.WAIT_S) for _ in beats]
     assert [(it.qos, json.loads(it.payload)) for it in messages] == [(1, it) for it in beats]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from typing import Protocol
 
 import orjson
@@ -30,7 +31,7 @@ class Hub:
         self._runtime = runtime
         self._limits = limits
         self._metrics = metrics
-        self._interests: dict[Reader, Interest] = {}
+        self._interests: dict[Reader, tuple[Interest, ...]] = {}
         self._of_every_bed: list[Reader] = []
         self._of_bed: dict[str, list[Reader]] = {}
 
@@ -41,9 +42,9 @@ class Hub:
             on_skip=self._metrics.dropped.labels(drop_reason).inc,
         )
 
-    def subscribe(self, backlog: Reader, interest: Interest) -> None:
-        """Start to fill a backlog, or change what it is filled with."""
-        self._interests[backlog] = interest
+    def subscribe(self, backlog: Reader, *interests: Interest) -> None:
+        """Start to fill a backlog with what any of these wants, or change what that is."""
+        self._interests[backlog] = interests
         self._reindex()
 
     def unsubscribe(self, backlog: Backlog) -> None:
@@ -74,7 +75,9 @@ class Hub:
         return [it for it in _before(messages, backlog.waiting()) if wants(interest, it)]
 
     def _deliver(self, backlog: Reader, messages: Sequence[Message]) -> None:
-        if (types := self._interests[backlog].types) is None:
+        if len(interests := self._interests[backlog]) > 1:
+            wanted = [it for it in messages if any(wants(each, it) for each in interests)]
+        elif (types := interests[0].types) is None:
             wanted = [message for message in messages if message.type != "wave"]
         else:
             wanted = [message for message in messages if message.type in types]
@@ -83,12 +86,13 @@ class Hub:
 
     def _reindex(self) -> None:
         self._of_every_bed, self._of_bed = [], {}
-        for backlog, interest in self._interests.items():
-            if interest.beds is None:
+        for backlog, (first, *others) in self._interests.items():
+            if first.beds is None or others:
                 self._of_every_bed.append(backlog)
-            for bed in interest.beds or ():
-                self._of_bed.setdefault(bed, []).append(backlog)
-        self._runtime.set_interests(list(set(self._interests.values())))
+            else:
+                for bed in first.beds:
+                    self._of_bed.setdefault(bed, []).append(backlog)
+        self._runtime.set_interests(list(set(chain(*self._interests.values()))))
 
 
 def _before(earlier: list[Message], later: list[Message]) -> list[Message]:

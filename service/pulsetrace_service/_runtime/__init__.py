@@ -7,7 +7,14 @@ The names exported here are all that a transport may use.
 """
 
 from pulsetrace_service._runtime.history import Past
-from pulsetrace_service._runtime.messages import HistoryQuery, Interest, Message, Refused, includes
+from pulsetrace_service._runtime.messages import (
+    HistoryQuery,
+    Interest,
+    Message,
+    Refused,
+    Types,
+    includes,
+)
 from pulsetrace_service._runtime.runtime import Runtime
 from pulsetrace_service._runtime.settings import EngineSettings, default_data_folder
 
@@ -19,6 +26,7 @@ __all__ = [
     "Past",
     "Refused",
     "Runtime",
+    "Types",
     "default_data_folder",
     "includes",
 ]

@@ -9,13 +9,14 @@ import base64
 import json
 import logging
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pulsetrace_client._mqtt.packets import Login
-from pulsetrace_client._topics import ERROR, OUT, decode, out_filter
-from pulsetrace_service._runtime import Interest, includes
+from pulsetrace_client._topics import ERROR, OUT, decode, encode, out_filter
+from pulsetrace_service._feed.backlog import EVENTS
+from pulsetrace_service._runtime import Interest, Types, includes
 from pulsetrace_service._transports.mqtt.broker import Broker, Reconnector
 from pulsetrace_service._transports.mqtt.nats_connection import NatsConnection, NatsPort
 
@@ -25,6 +26,7 @@ LOOK_EVERY_S = 10.0  # for sessions that have ended, of which the broker says no
 _SESSIONS = "$MQTT.sess.>"
 _GET_SESSION = "STREAM.MSG.GET.$MQTT_sess"
 _ANY_LEVEL, _THE_REST = "*", ">"  # + and #, as NATS writes them
+_CLEAN = b'"clean":true'
 _LEVELS = 5  # of an update's topic
 
 
@@ -36,18 +38,18 @@ class Filter(NamedTuple):
 
 
 class Subscriptions:
-    """Tells `on_change` the part of `offered` that is wanted: all of it, while that is unknown."""
+    """Tells `on_change` what is wanted of the `offered` types: all, while that is unknown."""
 
     def __init__(
         self,
         broker: Broker,
         port: NatsPort,
-        offered: Interest,
-        on_change: Callable[[Interest], None],
+        offered: Types,
+        on_change: Callable[[list[Interest]], None],
     ) -> None:
         self.reconnector = Reconnector(broker, "the list of subscribers")
         self._broker, self._port = broker, port
-        self._offered = self._wanted = offered
+        self._offered, self._wanted = offered, [Interest(None, offered)]
         self._on_change = on_change
         self._sessions: dict[str, set[Filter]] = {}  # by the subject of their record
         self._known = False
@@ -86,7 +88,7 @@ class Subscriptions:
         return heard
 
     def _on_record(self, subject: str, record: bytes) -> None:
-        before, self._sessions[subject] = self._sessions.get(subject), _filters(json.loads(record))
+        before, self._sessions[subject] = self._sessions.get(subject), _filters(record)
         if before or self._sessions[subject]:
             self._update()
 
@@ -94,10 +96,10 @@ class Subscriptions:
         start = 1
         while found := await nats.request(_GET_SESSION, {"seq": start, "next_by_subj": _SESSIONS}):
             record = found["message"]
-            session = json.loads(base64.b64decode(record["data"]))
+            session = base64.b64decode(record["data"])
             # A broker that stops leaves its clean sessions on record, though they have ended.
             saved = datetime.fromisoformat(record["time"]).timestamp()
-            if saved >= self._port.since or not session.get("clean"):
+            if saved >= self._port.since or _CLEAN not in session:
                 self._sessions.setdefault(record["subject"], _filters(session))
             start = record["seq"] + 1
 
@@ -112,7 +114,7 @@ class Subscriptions:
         self._update()
 
     def _update(self) -> None:
-        wanted = self._offered
+        wanted = [Interest(None, self._offered)]
         if self._known:
             filters = set[Filter]().union(*self._sessions.values())
             wanted = _covering(filters, self._offered)
@@ -121,9 +123,12 @@ class Subscriptions:
             self._on_change(wanted)
 
 
-def _filters(session: Any) -> set[Filter]:
-    """Those that can match an update. Errors are published in any case."""
-    found = map(_parse_filter, session.get("subs") or ())
+def _filters(record: bytes) -> set[Filter]:
+    """Those of a session that can match an update. Errors are published in any case."""
+    try:
+        found = [_parse_filter(subject) for subject in json.loads(record).get("subs") or ()]
+    except (ValueError, TypeError, AttributeError):
+        return {Filter(None, None)}
     return {it for it in found if it is not None and it.type != ERROR}
 
 
@@ -137,14 +142,23 @@ def _parse_filter(subject: str) -> Filter | None:
     *root, bed, _, type = [None if it == _ANY_LEVEL else it.replace("//", ".") for it in levels]
     if any(it not in (None, own) for it, own in zip(root, OUT.split("/"), strict=True)):
         return None
-    return Filter(bed and decode(bed), type)
+    # A level that the service would not write may have been misread, so it stands for any bed.
+    return Filter(decode(bed) if bed and encode(decode(bed)) == bed else None, type)
 
 
-def _covering(filters: Iterable[Filter], offered: Interest) -> Interest:
-    """Every bed that any filter asks for, with every type that any asks for."""
-    met = [it for it in filters if it.type is None or includes(offered.types, it.type)]
-    beds, types = {it.bed for it in met}, {it.type for it in met}
-    return Interest(
-        offered.beds if None in beds else frozenset(filter(None, beds)),
-        offered.types if None in types else frozenset(filter(None, types)),
-    )
+def _covering(filters: set[Filter], offered: Types) -> list[Interest]:
+    """What is wanted of every bed, and then what more is wanted of any of the named ones.
+
+    Alarms and marks are always wanted: they are few, and must not depend on the broker's records.
+    """
+    filters = filters | {Filter(None, event) for event in EVENTS}
+    met = [it for it in filters if it.type is None or includes(offered, it.type)]
+
+    def types_of(some: list[Filter]) -> Types:
+        types = {it.type for it in some}
+        return offered if None in types else frozenset(filter(None, types))
+
+    interests = [Interest(None, types_of([it for it in met if it.bed is None]))]
+    if named := [it for it in met if it.bed is not None]:
+        interests.append(Interest(frozenset(it.bed for it in named if it.bed), types_of(named)))
+    return interests

@@ -5,7 +5,6 @@ import logging
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 from pulsetrace_service._config import Config
@@ -42,9 +41,8 @@ class MqttTransport:
     ) -> None:
         client_id = config.mqtt.client_id or _lasting_id(config.data / "mqtt-client-id")
         backlog = hub.backlog("mqtt_out_behind")
-        types = config.mqtt.publish
-        offered = Interest(None, None if types is None else frozenset(types))
-        hub.subscribe(backlog, offered)
+        types = None if config.mqtt.publish is None else frozenset(config.mqtt.publish)
+        hub.subscribe(backlog, Interest(None, types))
         self._outbound = Outbound(broker, f"{client_id}-out", backlog, metrics)
         self._inbound = Inbound(
             broker, client_id, config, ingester, metrics, lambda error: backlog.put([error])
@@ -57,9 +55,9 @@ class MqttTransport:
         )
         self._sides: list[_Side] = [self._inbound, self._outbound, self._retained]
         # A cluster's workers would hear of a new subscriber too late for its first updates.
-        if broker.embedded and not config.nats.url:
-            narrow = partial(hub.subscribe, backlog)
-            self._sides.append(Subscriptions(broker, broker.embedded, offered, narrow))
+        if (port := broker.embedded) and not config.nats.url:
+            wanted = Subscriptions(broker, port, types, lambda it: hub.subscribe(backlog, *it))
+            self._sides.append(wanted)
         self._crash: str | None = None
 
     @property
