@@ -12,7 +12,7 @@ from pulsetrace._records import Record, Records, fields
 from pulsetrace._state import Stateful
 from pulsetrace.spectra._ar_model import ArModel
 from pulsetrace.spectra._order import MAX_ORDER, yule_walker
-from pulsetrace.spectra._products import multiply
+from pulsetrace.spectra._products import multiply, subtract_outer
 
 _STATE = np.dtype(
     [
@@ -324,10 +324,7 @@ def _advance(
             for i in range(order):
                 coefficients[i] += cross[i] * (error * precision)
                 cross[i] *= root  # one factor for both sides keeps the covariance symmetric
-            for i in range(order):
-                row = cross[i]
-                for j in range(order):
-                    covariance[i, j] -= row * cross[j]
+            subtract_outer(covariance, cross)
             if tuning["adaptive_gain"]:
                 before = state["evidence"]
                 state["evidence"] = _add_evidence(before, error * error / state["error"])

@@ -1,37 +1,62 @@
 """Products of a small matrix and a vector, for kernels.
 
-Each takes four rows at a time, since at these sizes starting a loop costs as much as running it.
-The last row stands in for those that a last group lacks.
+At these sizes starting a loop costs as much as running it, so each keeps four sums going at once.
+The last row or columns stand in for those that a last group lacks.
 """
 
 from pulsetrace._arrays import Floats, kernel
+from pulsetrace._simd import load_quad, quad_total, store_quad, zero_quad
+
+_compiled = kernel(fastmath={"contract"}, _nrt=False, inner=True)
 
 
-@kernel(fastmath={"contract", "reassoc"}, _nrt=False)
+@_compiled
 def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
     """`out = matrix @ x`, from as many rows as `out` has values and as many columns as `x`."""
-    last = out.size - 1
+    last, width, whole = out.size - 1, matrix.shape[1], x.size & ~3
     for a in range(0, out.size, 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        at_a = at_b = at_c = at_d = 0.0
-        for j in range(x.size):
-            at_a += matrix[a, j] * x[j]
-            at_b += matrix[b, j] * x[j]
-            at_c += matrix[c, j] * x[j]
-            at_d += matrix[d, j] * x[j]
-        out[a], out[b], out[c], out[d] = at_a, at_b, at_c, at_d
+        of_a = of_b = of_c = of_d = zero_quad()
+        for j in range(0, whole, 4):
+            values = load_quad(x, j)
+            of_a = of_a + load_quad(matrix, a * width + j) * values
+            of_b = of_b + load_quad(matrix, b * width + j) * values
+            of_c = of_c + load_quad(matrix, c * width + j) * values
+            of_d = of_d + load_quad(matrix, d * width + j) * values
+        out[a], out[b] = quad_total(of_a), quad_total(of_b)
+        out[c], out[d] = quad_total(of_c), quad_total(of_d)
+    for j in range(whole, x.size):
+        for row in range(out.size):
+            out[row] += matrix[row, j] * x[j]
 
 
-@kernel(fastmath={"contract", "reassoc"}, _nrt=False)
+@_compiled
 def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
-    """`out = weights @ matrix`, from as many rows as there are weights."""
-    last = weights.size - 1
-    for j in range(out.size):
-        out[j] = 0.0
-    for a in range(0, weights.size, 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        of_a, of_b = weights[a], weights[b] * (b > a)
-        of_c, of_d = weights[c] * (c > b), weights[d] * (d > c)
-        for j in range(out.size):
-            pair = of_a * matrix[a, j] + of_b * matrix[b, j]
-            out[j] += pair + of_c * matrix[c, j] + of_d * matrix[d, j]
+    """`out = weights @ matrix`, from as many rows as there are weights. `out` has 4 or more."""
+    last = out.size - 4
+    for j in range(0, out.size, 16):
+        a, b, c, d = min(j, last), min(j + 4, last), min(j + 8, last), min(j + 12, last)
+        at_a = at_b = at_c = at_d = zero_quad()
+        for row in range(weights.size):
+            weight, first = weights[row], row * matrix.shape[1]
+            at_a = at_a + weight * load_quad(matrix, first + a)
+            at_b = at_b + weight * load_quad(matrix, first + b)
+            at_c = at_c + weight * load_quad(matrix, first + c)
+            at_d = at_d + weight * load_quad(matrix, first + d)
+        store_quad(out, a, at_a)
+        store_quad(out, b, at_b)
+        store_quad(out, c, at_c)
+        store_quad(out, d, at_d)
+
+
+@_compiled
+def subtract_outer(matrix: Floats, x: Floats) -> None:
+    """`matrix -= outer(x, x)`."""
+    size, whole = x.size, x.size & ~3
+    for j in range(0, whole, 4):
+        values = load_quad(x, j)
+        for row in range(size):
+            store_quad(matrix, row * size + j, load_quad(matrix, row * size + j) - x[row] * values)
+    for j in range(whole, size):
+        for row in range(size):
+            matrix[row, j] -= x[row] * x[j]

@@ -6,10 +6,10 @@ import numpy as np
 
 from pulsetrace._arrays import Floats32
 from pulsetrace._records import Records, fields
+from pulsetrace._simd import WIDTH, Vector, load, maximum, store, where_less
 from pulsetrace.tracking._decorators import inlined, inner
 from pulsetrace.tracking._kalman_bank import MEAN_LOG_F, PHASE
 from pulsetrace.tracking._model import Model
-from pulsetrace.tracking._simd import WIDTH, Vector, load, maximum, store, where_less
 
 LINE = fields("slope", "height", "ancestor")
 """One line of the upper envelope in `choose_by_step`."""

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from pulsetrace._arrays import Floats, Floats32, kernel
 from pulsetrace._records import Records
+from pulsetrace._simd import WIDTH
 from pulsetrace.tracking._decorators import inner
 from pulsetrace.tracking._kalman_bank import COEFFICIENTS, PHASE
 from pulsetrace.tracking._model import Model
-from pulsetrace.tracking._simd import WIDTH
 
 # Rows of the estimates, with a value for each sample; the harmonics' terms follow.
 HZ, PREDICTED, FITTED, BEST_PHASE, INPUT, CONFIDENCE, TERMS = range(7)

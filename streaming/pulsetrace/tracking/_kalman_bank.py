@@ -9,9 +9,7 @@ rows. `work` has the shape (2 · coefficients, 16) and holds H and then C·Hᵀ 
 import math
 
 from pulsetrace._arrays import Floats32
-from pulsetrace.tracking._decorators import inlined, inner
-from pulsetrace.tracking._model import PRIOR_MEAN, PRIOR_VARIANCE, Model
-from pulsetrace.tracking._simd import (
+from pulsetrace._simd import (
     Vector,
     broadcast,
     floor,
@@ -20,6 +18,8 @@ from pulsetrace.tracking._simd import (
     store,
     where_less,
 )
+from pulsetrace.tracking._decorators import inlined, inner
+from pulsetrace.tracking._model import PRIOR_MEAN, PRIOR_VARIANCE, Model
 from pulsetrace.tracking._simd_math import cos_sin, exp, log
 
 PHASE, MEAN_LOG_F, NOISE, COEFFICIENTS = range(4)

@@ -3,11 +3,11 @@
 import math
 
 from pulsetrace._arrays import Floats32
+from pulsetrace._simd import WIDTH, broadcast, load, store
 from pulsetrace.tracking._ancestors import jump_score
 from pulsetrace.tracking._decorators import inner
 from pulsetrace.tracking._kalman_bank import MEAN_LOG_F, NOISE, predict, weigh
 from pulsetrace.tracking._model import Model
-from pulsetrace.tracking._simd import WIDTH, broadcast, load, store
 
 
 @inner

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pulsetrace._arrays import Floats, Floats32
 from pulsetrace._errors import SettingsError
+from pulsetrace._simd import WIDTH
 from pulsetrace._state import Stateful
 from pulsetrace.tracking import _estimates, _kalman_bank, _recursion
 from pulsetrace.tracking._confidence import no_evidence
@@ -23,7 +24,6 @@ from pulsetrace.tracking._model import (
 )
 from pulsetrace.tracking._pulse_train import PULSE_RATE_HZ
 from pulsetrace.tracking._settings import TrackerSettings
-from pulsetrace.tracking._simd import WIDTH
 from pulsetrace.tracking._standardize import LEVEL
 
 _MAX_HISTORY = 10**8  # particles times samples kept for the MAP path

@@ -14,8 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pulsetrace._arrays import Floats32
+from pulsetrace._simd import WIDTH
 from pulsetrace.tracking._decorators import inner
-from pulsetrace.tracking._simd import WIDTH
 
 _GROUP = WIDTH // 2
 _ALL_LANES = 2**_GROUP - 1

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pulsetrace._arrays import Floats, Floats32, kernel
 from pulsetrace._records import Records
+from pulsetrace._simd import WIDTH, load, maximum, store
 from pulsetrace.tracking._ancestors import (
     LINE,
     choose_by_step,
@@ -31,7 +32,6 @@ from pulsetrace.tracking._optimal_ancestors import choose_by_likelihood
 from pulsetrace.tracking._permutation import inherit
 from pulsetrace.tracking._random import fill_uniform
 from pulsetrace.tracking._resampling import DRAWS, draw_from_prior, fill_weights, resample
-from pulsetrace.tracking._simd import WIDTH, load, maximum, store
 from pulsetrace.tracking._standardize import standardize
 
 FAST, OPTIMAL, MARGINALIZED = range(3)

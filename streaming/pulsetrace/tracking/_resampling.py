@@ -3,10 +3,10 @@
 import math
 
 from pulsetrace._arrays import Floats32
+from pulsetrace._simd import WIDTH, load, store
 from pulsetrace.tracking._decorators import inner
 from pulsetrace.tracking._kalman_bank import MEAN_LOG_F, PHASE
 from pulsetrace.tracking._model import Model
-from pulsetrace.tracking._simd import WIDTH, load, store
 from pulsetrace.tracking._simd_math import exp
 
 DRAWS = 4  # uniform numbers for each particle and sample, in these rows:

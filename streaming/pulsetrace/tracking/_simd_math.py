@@ -2,14 +2,14 @@
 
 import math
 
-from pulsetrace.tracking._decorators import inlined
-from pulsetrace.tracking._simd import (
+from pulsetrace._simd import (
     Vector,
     binary_exponent,
     floor,
     maximum,
     power_of_two,
 )
+from pulsetrace.tracking._decorators import inlined
 
 _LN2 = math.log(2.0)
 

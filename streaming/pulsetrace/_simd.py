@@ -1,8 +1,8 @@
-"""A numba type for a SIMD vector of sixteen float32 values.
+"""numba types for SIMD vectors: of sixteen float32 values, and "quads" of four float64 values.
 
 LLVM's loop vectoriser gives up on, or adds costly checks to, short loops over many rows of one
 array. Arithmetic on `Vector` is emitted as vector instructions outright, and LLVM splits those to
-fit the machine: one register with AVX-512, two with AVX2, four with NEON.
+fit the machine: sixteen values are one register with AVX-512, two with AVX2, four with NEON.
 """
 
 import operator
@@ -14,11 +14,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from pulsetrace._arrays import Floats32
+from pulsetrace._arrays import Floats, Floats32
 
 WIDTH = 16
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_DOUBLES = ir.VectorType(ir.DoubleType(), 4)
 _INTS = ir.VectorType(ir.IntType(32), WIDTH)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -38,24 +39,27 @@ class Vector(Protocol):
 
 _VECTOR = type("VectorType", (types.Type,), {"__module__": __name__})("Vector")
 VectorType = type(_VECTOR)
-register_model(VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+_QUAD = VectorType("Quad")
+_LANES = {_VECTOR: (_FLOATS, types.float32), _QUAD: (_DOUBLES, types.float64)}
+register_model(VectorType)(lambda manager, it: models.PrimitiveModel(manager, it, _LANES[it][0]))
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _VECTOR:
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, to: Any = _VECTOR) -> Any:
+    if kind == to:
         return value
-    value = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), value, _INTS.element(0))
-    return builder.shuffle_vector(first, first, _INTS(None))
+    lanes, element = _LANES[to]
+    value = context.cast(builder, value, kind, element)
+    first = builder.insert_element(lanes(ir.Undefined), value, _INTS.element(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INTS.element, lanes.count)(None))
 
 
 def _define_operator(function: Any, instruction: str) -> None:
     def result_type(left: Any, right: Any) -> Any:
-        return _VECTOR if _VECTOR in (left, right) else None
+        return left if left in _LANES else right if right in _LANES else None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        operands = [_broadcast(context, builder, *pair) for pair in pairs]
+        operands = [_broadcast(context, builder, *it, signature.return_type) for it in pairs]
         return getattr(builder, instruction)(*operands, flags=("contract",))
 
     type_callable(function)(lambda context: result_type)
@@ -146,3 +150,43 @@ load: Callable[[Floats32, int], Vector] = intrinsic(_load)
 """The n-th group of sixteen values of an array, whatever its shape. Bounds are not checked."""
 
 store: Callable[[Floats32, int, Vector], None] = intrinsic(_store)
+
+
+def _quad_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
+
+
+def _is_float64(array: Any) -> bool:
+    return bool(array.dtype == types.float64 and array.layout == "C")
+
+
+def _load_quad(typing: Any, array: Any, first: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_quad_address(context, builder, signature, values), align=8)
+
+    return (_QUAD(array, types.intp), lower) if _is_float64(array) else None
+
+
+def _store_quad(typing: Any, array: Any, first: Any, quad: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _quad_address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _QUAD), lower) if _is_float64(array) else None
+
+
+def _quad_total(typing: Any, quad: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = (builder.extract_element(values[0], _INTS.element(n)) for n in range(4))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_QUAD), lower
+
+
+load_quad: Callable[[Floats, int], Vector] = intrinsic(_load_quad)
+"""Four values from the n-th of an array on, whatever its shape. Bounds are not checked."""
+
+store_quad: Callable[[Floats, int, Vector], None] = intrinsic(_store_quad)
+quad_total: Callable[[Vector], float] = intrinsic(_quad_total)
+zero_quad: Callable[[], Vector] = intrinsic(lambda typing: (_QUAD(), lambda *_: _DOUBLES(None)))
