@@ -86,15 +86,16 @@ def dfa_slope(rr_ms: Floats, scales: Ints) -> float:
     return (scales.size * xy - x * y) / (scales.size * xx - x * x)
 
 
-@kernel(inner=True, _nrt=False)
+@kernel(inner=True, _nrt=False, forceinline=True, fastmath={"contract", "arcp"})
 def _detrended_variance(window: Floats) -> float:
     """That of the intervals' running sum about its straight line; NaN if there is a break."""
     size = window.size
-    profile = total = squares = moment = 0.0
+    profile = total = squares = totals = 0.0
     for n in range(size):
         profile += window[n] - window[0]  # any constant here only tilts the line
         total, squares = total + profile, squares + profile * profile
-        moment += (n - (size - 1) / 2) * profile
+        totals += total
+    moment = (size + 1) / 2 * total - totals  # of the profile, about the window's middle
     return (squares - (total * total + 12 * moment * moment / (size * size - 1)) / size) / size
 
 

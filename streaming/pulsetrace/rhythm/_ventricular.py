@@ -20,7 +20,7 @@ CLEAN_LINE = 0.6  # of the AR spectrum's power
 
 _BASELINE_HZ = 0.7
 _MOST_MISSING = 0.2  # of a window
-_MOST_PUT_OFF = 4  # seconds
+_MOST_PUT_OFF = 8  # seconds
 _AR = KalmanSettings(rate=HZ / 4, order=6, update_coefficient=3e-4, noise_memory_s=2.0)
 _LINES_HZ = np.arange(1.5, 9.0, 0.1)
 _LINE_HALF_WIDTH = 4  # steps of that grid

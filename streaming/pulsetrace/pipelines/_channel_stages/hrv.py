@@ -9,6 +9,7 @@ from pulsetrace.hrv._correction import PlainInterval
 from pulsetrace.hrv._normal_intervals import ECTOPIC, NormalIntervals
 from pulsetrace.hrv._timing import TimingCheck
 from pulsetrace.pipelines._channel_stages.hrv_fields import (
+    NO_WINDOW,
     component_fields,
     figure_fields,
     spectrum_fields,
@@ -137,10 +138,11 @@ class HrvStage(ChannelStage):
 
     def _hrv(self, powers: BandPowers | None, reason: str | None, fresh: bool) -> dict[str, Any]:
         options = self.settings
-        fields, of_window, mean, differences = figure_fields(powers, self._statistics._window())
+        fields, mean, differences = figure_fields(powers, self._statistics._window())
         shown = fresh and differences * mean / 1000 >= _MIN_COVERED_S and reason != "warming_up"
-        if shown := shown and not (self._timing and self._timing.spoils(mean)):
-            fields.update(of_window)
+        shown = shown and not (self._timing and self._timing.spoils(mean))
+        if not shown:
+            fields |= NO_WINDOW
         if powers and fields["lf_hf"] is None:
             reason = "no_variability"
         elif powers and not shown:

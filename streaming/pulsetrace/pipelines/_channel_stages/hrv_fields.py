@@ -1,7 +1,7 @@
 """Band powers as the fields of `hrv` and `spectrum` updates."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,9 @@ from pulsetrace.hrv._bands import DF_HZ, LEAST_POWER, NO_FIGURES, two_sd_range
 from pulsetrace.hrv._time_domain import Window, window_figures
 from pulsetrace.pipelines._channel_stages.spectrum import COMPLETION
 
-_INTERVALS = ("lf_interval", "hf_interval", "lf_hf_interval")
-_BANDS = ("lf", "hf", "lf_hf", "vlf", "total", "lf_nu", "hf_nu", "lf_peak_hz", "hf_peak_hz")
-_WINDOW = ("rmssd", "sdnn", "pnn50", "sd1", "sd2", "dfa_a1")
-_UNKNOWN: dict[str, Any] = dict.fromkeys(
-    (*_BANDS, *_INTERVALS, *_WINDOW, "slow_breathing", "corrected", "bands", "method", "reason")
-)
+NO_WINDOW = dict.fromkeys(("rmssd", "sdnn", "pnn50", "sd1", "sd2", "dfa_a1"))
+"""The fields that are withheld when the window's intervals cannot be trusted."""
+
 _NO_POWERS = BandPowers(np.empty(0), *NO_FIGURES)
 
 _Rounded = tuple[float | None, ...]
@@ -31,30 +28,38 @@ def rounded(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def figure_fields(
-    powers: BandPowers | None, window: Window
-) -> tuple[dict[str, Any], Iterable[tuple[str, float | None]], float, int]:
-    """The fields of `hrv`, and apart from them the window's figures, which may not be fit to show.
-
-    The last two are the window's mean interval in ms, and its count of successive differences.
-    """
-    fields, known = _UNKNOWN.copy(), powers if powers and powers.total < math.inf else _NO_POWERS
-    mean, differences, fields["corrected"], of_window, of_bands, ranges = _rounded_figures(
-        known.vlf,
-        known.lf,
-        known.hf,
-        known.total,
-        known.lf_peak_hz,
-        known.hf_peak_hz,
-        known.log_sd,
-        *window,
+def figure_fields(powers: BandPowers | None, window: Window) -> tuple[dict[str, Any], float, int]:
+    """The figures of `hrv`; the window's mean interval in ms; and its count of differences."""
+    it = powers if powers and powers.total < math.inf else _NO_POWERS
+    mean, differences, of_bands, ranges, of_window = _rounded_figures(
+        it.vlf, it.lf, it.hf, it.total, it.lf_peak_hz, it.hf_peak_hz, it.log_sd, *window
     )
-    fields["slow_breathing"] = known.suggests_slow_breathing(mean)
-    fields.update(zip(_BANDS, of_bands))  # noqa: B905  A keyword makes the call far slower.
-    for name, (low, high) in zip(_INTERVALS, ranges):  # noqa: B905
-        if high is not None:
-            fields[name] = [low, high]
-    return fields, zip(_WINDOW, of_window), mean, differences  # noqa: B905
+    lf, hf, lf_hf, vlf, total, lf_nu, hf_nu, lf_peak_hz, hf_peak_hz = of_bands
+    lf_range, hf_range, lf_hf_range = ranges
+    rmssd, sdnn, pnn50, sd1, sd2, dfa_a1, corrected = of_window
+    fields = {
+        "lf": lf,
+        "hf": hf,
+        "lf_hf": lf_hf,
+        "vlf": vlf,
+        "total": total,
+        "lf_nu": lf_nu,
+        "hf_nu": hf_nu,
+        "lf_peak_hz": lf_peak_hz,
+        "hf_peak_hz": hf_peak_hz,
+        "lf_interval": lf_range and [*lf_range],
+        "hf_interval": hf_range and [*hf_range],
+        "lf_hf_interval": lf_hf_range and [*lf_hf_range],
+        "rmssd": rmssd,
+        "sdnn": sdnn,
+        "pnn50": pnn50,
+        "sd1": sd1,
+        "sd2": sd2,
+        "dfa_a1": dfa_a1,
+        "slow_breathing": it.suggests_slow_breathing(mean),
+        "corrected": corrected,
+    }
+    return fields, mean, differences
 
 
 @kernel(_nrt=False)
@@ -67,11 +72,11 @@ def _rounded_figures(
     hf_hz: float,
     log_sd: tuple[float, float, float],
     *window: Any,
-) -> tuple[float, int, float | None, _Rounded, _Rounded, tuple[_Rounded, ...]]:
-    """The tuples follow `_WINDOW`, `_BANDS` and `_INTERVALS`."""
+) -> tuple[float, int, _Rounded, tuple[_Rounded | None, ...], _Rounded]:
+    """Rounding a figure in Python would cost more than working it out."""
     mean, corrected, differences, rmssd, sdnn, pnn50, sd1, sd2, dfa_a1 = window_figures(*window)
     r = rounded
-    of_window = r(rmssd), r(sdnn), r(pnn50), r(sd1), r(sd2), r(dfa_a1)
+    of_window = r(rmssd), r(sdnn), r(pnn50), r(sd1), r(sd2), r(dfa_a1), r(corrected)
     varies = 1.0 if hf >= LEAST_POWER else np.nan  # else ratios and peaks are rounding errors
     ratio, percent = varies * lf / hf, varies * 100 / (lf + hf)
     of_bands = (
@@ -83,13 +88,13 @@ def _rounded_figures(
         _rounded_range(varies * hf, log_sd[1]),
         _rounded_range(ratio, log_sd[2]),
     )
-    return mean, differences, r(corrected), of_window, of_bands, ranges
+    return mean, differences, of_bands, ranges, of_window
 
 
 @kernel(inner=True, _nrt=False)
-def _rounded_range(value: float, log_sd: float) -> _Rounded:
+def _rounded_range(value: float, log_sd: float) -> _Rounded | None:
     low, high = two_sd_range(value, log_sd)
-    return rounded(low), rounded(high)
+    return (rounded(low), rounded(high)) if high < math.inf else None
 
 
 def component_fields(powers: BandPowers | None, bands: Bands, by: Components) -> dict[str, Any]:
