@@ -2,17 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint clean
+.PHONY: install demo compile test lint clean
 
 install: .venv/all.stamp
 
 demo: .venv/all.stamp
 	$(BIN)/pulsetrace demo $(ARGS)
 
-test: .venv/dev.stamp
+compile: .venv/dev.stamp
 	$(BIN)/python -m compileall -q streaming service clients
 	$(BIN)/pulsetrace compile
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# BLAS threads would only spin on the core of the other test process.
+test: compile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -31,6 +31,11 @@ def program(name):
     return path
 
 
+def chromium():
+    """The headless shell if there is one, which opens a page in a tenth of the time."""
+    return shutil.which("chromium-headless-shell") or program("chromium")
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

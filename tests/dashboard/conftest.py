@@ -20,7 +20,7 @@ CHROMIUM_FLAGS = [
 # Playwright keeps an event loop running, so it must end before other packages' tests start theirs.
 @pytest.fixture(scope="module")
 def browser():
-    chromium = support.program("chromium")
+    chromium = support.chromium()
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from tests.service.calls import rr_chunk
-from tests.support import program
+from tests.support import chromium, program
 
 # A chunk or a setting can fit the schema and still be refused, as an ECG at 1 Hz is.
 CHECKS = [
@@ -40,7 +40,7 @@ def test_the_api_page_works_under_the_policy_with_nothing_from_elsewhere(server)
     playwright = pytest.importorskip("playwright.sync_api")
     requests, complaints = [], []
     with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=program("chromium")).new_page()
+        page = driver.chromium.launch(executable_path=chromium()).new_page()
         page.set_default_timeout(120_000)
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda it: it.type == "error" and complaints.append(it.text))
