@@ -7,7 +7,6 @@ import math
 import struct
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from itertools import filterfalse
 from typing import NamedTuple
 
@@ -84,36 +83,17 @@ def retention_class(update_type: str) -> str:
     return "events" if update_type in EVENT_TYPES else "trends"
 
 
-@dataclass(slots=True)
-class Rows:
-    """The `Row`s of one series, by column. Each text ends its line."""
-
-    times: list[float] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)
-    texts: bytearray = field(default_factory=bytearray)
-
-    def add(self, t: float, value: float, json: bytes) -> None:
-        self.times.append(t)
-        self.values.append(value)
-        self.texts += json
-        self.texts += b"\n"
-
-    def pack(self, series: Series, *, compress: bool) -> Block:
-        times, count = self.times, len(self.times)
-        numbers = struct.pack(f"<I{2 * count}d", count, *times, *self.values)
-        known = list(filterfalse(math.isnan, self.values))
-        extremes = (float(min(known)), float(max(known))) if known else (None, None)
-        head = Head(*series, float(min(times)), float(max(times)), count, *extremes)
-        return Block(head, _zlib(numbers + self.texts[:-1], compress))
-
-
 def pack_rows(
     series: Series, rows: Iterable[tuple[float, float, bytes]], *, compress: bool
 ) -> Block:
-    columns = Rows()
-    for row in rows:
-        columns.add(*row)
-    return columns.pack(series, compress=compress)
+    """There must be at least one `Row`."""
+    times, values, texts = zip(*rows, strict=True)
+    count = len(times)
+    numbers = struct.pack(f"<I{2 * count}d", count, *times, *values)
+    known = list(filterfalse(math.isnan, values))
+    extremes = (float(min(known)), float(max(known))) if known else (None, None)
+    head = Head(*series, float(min(times)), float(max(times)), count, *extremes)
+    return Block(head, _zlib(numbers + b"\n".join(texts), compress))
 
 
 def unpack_rows(data: bytes) -> list[Row]:

@@ -232,9 +232,9 @@ class HostedBed:
                 stored = before is None or before // every != update["t"] // every
                 if not (stored or watched):
                     continue
-                json = to_json(complete_spectrum(update))
-            else:
-                json = to_json(update)
+                complete_spectrum(update)
+            json = b"%b" % to_json(update)  # a copy, since orjson's own bytes take up 4 kB
+            if kind not in BULKY_TYPES:
                 self.latest.add(series, update, json)
             if kind in {"gap", "reset"}:
                 self._counts[kind] += 1

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pulsetrace import Update
-from pulsetrace_service._runtime.blocks import Block, Rows, Series, pack_samples
+from pulsetrace_service._runtime.blocks import Block, Series, pack_rows, pack_samples
 from pulsetrace_service._runtime.messages import WAVE, Types, includes
 
 if TYPE_CHECKING:
@@ -44,13 +44,13 @@ class WriteBuffer:
 
     def __init__(self) -> None:
         self.size = 0  # bytes held, roughly
-        self._rows: dict[Series, Rows] = defaultdict(Rows)
+        self._rows: dict[Series, list[tuple[float, float, bytes]]] = defaultdict(list)
         self._runs: dict[str, list[_Run]] = defaultdict(list)
 
     def add_update(self, series: Series, update: Update, json: bytes) -> None:
         kind = series[1]
         value = update.get(_HEADLINE[kind]) if kind in _HEADLINE else None
-        self._rows[series].add(update["t"], math.nan if value is None else value, json)
+        self._rows[series].append((update["t"], math.nan if value is None else value, json))
         self.size += len(json)
 
     def add_samples(self, channel: str, span: "Span") -> None:
@@ -76,7 +76,7 @@ class WriteBuffer:
 
     def _pack(self, wanted: Callable[[str], bool], *, compress: bool) -> list[Block]:
         blocks = [
-            rows.pack(series, compress=compress)
+            pack_rows(series, rows, compress=compress)
             for series, rows in self._rows.items()
             if wanted(series[1])
         ]
