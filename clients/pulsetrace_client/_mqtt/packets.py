@@ -18,7 +18,7 @@ PING, GOODBYE = b"\xc0\0", b"\xe0\0"
 _REPEATED, _QOS_1, _QOS, _RETAIN = 0x08, 0x02, 0x06, 0x01  # the lower half, in a PUBLISH
 _CLEAN, _RETAINED_WILL, _PASSWORD, _USERNAME = 0x02, 0x2C, 0x40, 0x80  # a CONNECT's flags
 _MESSAGE_EXPIRY, _SESSION_EXPIRY, _RECEIVE_MAXIMUM = 0x02, 0x11, 0x21
-_LONGEST_LENGTH_BITS = 28
+_LENGTH_SHIFTS = (0, 7, 14, 21)
 
 
 class Login(NamedTuple):
@@ -106,13 +106,13 @@ def sized_part(data: bytes, at: int) -> tuple[int, int]:
 
     The end is beyond the data's if they are not complete. Raises `ValueError` if it is no length.
     """
-    length = 0
-    for shift in range(0, _LONGEST_LENGTH_BITS, 7):
-        if at >= len(data):
+    length, size = 0, len(data)
+    for shift in _LENGTH_SHIFTS:
+        if at >= size:
             return at + 1, at + 1
-        length |= (data[at] & 0x7F) << shift
-        at += 1
-        if data[at - 1] < 0x80:
+        byte, at = data[at], at + 1
+        length |= (byte & 0x7F) << shift
+        if byte < 0x80:
             return at, at + length
     raise ValueError("a length has over four bytes")
 
@@ -120,7 +120,7 @@ def sized_part(data: bytes, at: int) -> tuple[int, int]:
 def parse_publish(data: bytes, flags: int, start: int, end: int, is_mqtt5: bool) -> Received:
     """From the packet's body, `data[start:end]`. Raises `ValueError` if it is malformed."""
     at = start + 2 + int.from_bytes(data[start : start + 2])
-    topic, id = data[start + 2 : at].decode(errors="replace"), 0
+    topic, id = data[start + 2 : at].decode("utf-8", "replace"), 0
     if flags & _QOS:
         id, at = int.from_bytes(data[at : at + 2]), at + 2
     if is_mqtt5:
