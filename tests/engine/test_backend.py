@@ -118,6 +118,17 @@ def in_memory(engine):
     return engine.run(engine.backend.call(Call("record", None)))
 
 
+def test_a_reader_has_the_updates_of_a_chunk_that_came_in_the_same_turn_as_it(engine):
+    async def send_and_subscribe():
+        engine.runtime.set_interests([])
+        stored = [engine.runtime.submit_now(StampedChunk.of(it)) for it in chunks("a", 3)]
+        engine.runtime.set_interests([Interest(None, None)])
+        await asyncio.gather(*stored)
+
+    engine.run(send_and_subscribe())
+    assert any(it.type == "rate" for it in engine.published)
+
+
 def test_a_hole_that_stays_open_becomes_a_gap(engine):
     sent = chunks("a", 20)
     assert not any(engine.send([sent[0], sent[0], sent[2]]))

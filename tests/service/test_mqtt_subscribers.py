@@ -4,6 +4,7 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 
+import psutil
 import pytest
 
 from pulsetrace_client._topics import encode
@@ -145,6 +146,25 @@ def test_updates_are_made_for_an_absent_subscriber_and_only_alarms_for_nobody(em
         with calls.mqtt(embedded.mqtt_url, session=bed) as back:
             messages = [back.messages.get(timeout=calls.WAIT_S) for _ in beats]
     assert [(it.qos, json.loads(it.payload)) for it in messages] == [(1, it) for it in beats]
+
+
+def test_subscribers_are_followed_across_a_restart_of_the_broker(embedded, bed):
+    connects, beds = "pulsetrace_mqtt_connects_total", [f"{bed}-before", f"{bed}-after"]
+    with calls.mqtt(embedded.mqtt_url, session=bed) as absent:
+        assert absent.subscribe(f"pulsetrace/out/{beds[0]}/+/beat")
+    with calls.http(embedded) as api:
+        before = calls.metric(api, connects)
+        family = psutil.Process(embedded.process.pid).children(recursive=True)
+        (broker,) = [it for it in family if it.name() == "nats-server"]
+        broker.terminate()
+        wait_for(lambda: calls.metric(api, connects) > before, "a new broker")
+        wait_for(lambda: embedded.log.count("for the list of subscribers\n"), "the subscribers")
+        with calls.mqtt(embedded.mqtt_url, session=bed) as back:
+            assert back.subscribe(f"pulsetrace/out/{beds[1]}/+/beat")
+            for name in beds:
+                api.post("/v1/ingest", json=calls.rr_chunk(name)).raise_for_status()
+            found = calls.read_until(back.next, lambda it: it["bed"] == beds[1])
+    assert {it["bed"] for it in found} == set(beds)
 
 
 @pytest.fixture(scope="module")
