@@ -3,11 +3,14 @@
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
 
@@ -16,6 +19,11 @@ from pulsetrace import Chunk
 ROOT = Path(__file__).parent.parent
 RECORDINGS = Path(os.environ.get("PULSETRACE_RECORDINGS", ROOT.parent / "shared" / "data"))
 PULSETRACE = [sys.executable, "-m", "pulsetrace_service"]
+# In place of the public authorities, which take longer to load than most tests do to run.
+TRUST_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+http_get = partial(httpx.get, verify=TRUST_NOBODY, trust_env=False, timeout=90)
+http_post = partial(httpx.post, verify=TRUST_NOBODY, trust_env=False, timeout=90)
 
 
 def need(present, reason):

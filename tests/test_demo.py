@@ -7,7 +7,6 @@ import tempfile
 import threading
 from pathlib import Path
 
-import httpx
 import numpy as np
 
 from pulsetrace import KINDS
@@ -15,7 +14,7 @@ from pulsetrace_service._demo import sender
 from pulsetrace_service._demo.compiling import compiling
 from pulsetrace_service._demo.scenes import LOOP_S, scenes
 from tests.servers import Server, Service, _running, mosquitto, service
-from tests.support import PULSETRACE, ROOT, free_port, program, wait_for
+from tests.support import PULSETRACE, ROOT, free_port, http_get, program, wait_for
 
 NUMBERS = {
     "rest": {"II": ["rate.bpm", "hrv.lf_hf", "coherence.coherence"], "RESP": ["breathing.per_min"]},
@@ -58,7 +57,7 @@ class Feeder(Server):
 def unknown_numbers(url, headers=None):
     unknown = []
     for bed, channels in NUMBERS.items():
-        state = httpx.get(f"{url}/v1/beds/{bed}", headers=headers, timeout=60).json()["channels"]
+        state = http_get(f"{url}/v1/beds/{bed}", headers=headers).json()["channels"]
         for channel, numbers in channels.items():
             for kind, field in (number.split(".") for number in numbers):
                 if not state.get(channel, {}).get(kind, {}).get(field):
@@ -73,7 +72,7 @@ def test_every_number_is_there_from_the_start_and_the_demo_stops_cleanly():
         with _running(Service([*PULSETRACE, "demo", "--port", port], port, Path(folder))) as demo:
             assert demo.mqtt_url.startswith("mqtt://127.0.0.1:")
             wait_for(lambda: not unknown_numbers(demo.url), "every number")
-            metrics = httpx.get(f"{demo.url}/metrics").text
+            metrics = http_get(f"{demo.url}/metrics").text
             for transport in ("websocket", "rest", "mqtt"):
                 assert f'outcome="accepted",transport="{transport}"}} 0.0' not in metrics
                 assert f'transport="{transport}"' in metrics
@@ -109,7 +108,7 @@ def test_a_bed_starts_when_its_kinds_are_compiled(monkeypatch):
     kinds, seen, stop = ["rr", "resp"], [], threading.Event()
 
     def on_live(to_come):
-        seen.append((to_come, len(httpx.get(f"{running.url}/v1/beds").json()["beds"])))
+        seen.append((to_come, len(http_get(f"{running.url}/v1/beds").json()["beds"])))
         kinds.extend(KINDS)
         if not to_come:
             stop.set()

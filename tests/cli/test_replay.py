@@ -3,7 +3,6 @@ import subprocess
 from itertools import pairwise
 from types import SimpleNamespace
 
-import httpx
 import numpy as np
 import pytest
 
@@ -11,7 +10,7 @@ from pulsetrace.recordings import open_recording
 from pulsetrace_client import Client, Publisher, _replay, replay
 from tests import servers
 from tests.recordings.samples import RR, ecg, ppg, rows, write
-from tests.support import PULSETRACE, free_port, run_cli, wait_for
+from tests.support import PULSETRACE, free_port, http_get, http_post, run_cli, wait_for
 
 TYPES = ["rate", "beat", "gap", "bed_rate"]
 
@@ -128,8 +127,8 @@ def test_marks_reach_the_bed_also_when_it_has_a_past(urls, marked, route):
             if route == "upload":
                 query = {"name": "a.csv", "bed": bed, "speed": 0}
                 url = f"{urls['http']}/v1/replays"
-                httpx.post(url, params=query, content=marked.read_bytes()).raise_for_status()
-                wait_for(lambda: httpx.get(url).json()["replays"][-1]["state"] == "finished", "it")  # noqa: B023
+                http_post(url, params=query, content=marked.read_bytes()).raise_for_status()
+                wait_for(lambda: http_get(url).json()["replays"][-1]["state"] == "finished", "it")  # noqa: B023
             else:
                 with Publisher(urls[route]) as publisher:
                     replay(open_recording(marked), publisher, bed, speed=0)

@@ -5,10 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import httpx
-
 from tests.servers import Server, _running, service
-from tests.support import PULSETRACE, ROOT, free_port, program, wait_for
+from tests.support import PULSETRACE, ROOT, free_port, http_get, program, wait_for
 
 PARTITIONS = 8
 CONFIG = f"""
@@ -94,7 +92,7 @@ def cluster(nodes=1, config=CONFIG, command=PULSETRACE):
 
 
 def get(gateway, path, **query):
-    return httpx.get(gateway.url + path, params=query, timeout=90)
+    return http_get(gateway.url + path, params=query)
 
 
 def history(gateway, bed, types):

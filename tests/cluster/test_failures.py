@@ -4,7 +4,6 @@ import json
 import signal
 from contextlib import ExitStack
 
-import httpx
 import numpy as np
 import pytest
 
@@ -13,7 +12,7 @@ from pulsetrace_client import Publisher, Subscription
 from tests import faulty_device
 from tests.cluster.cluster import cluster, get, history, wait_until_computed
 from tests.service import calls
-from tests.support import run_cli, wait_for
+from tests.support import http_post, run_cli, wait_for
 
 SECONDS, RATE = 150, 250
 BEDS = [f"bed-{number}" for number in range(6)]
@@ -82,9 +81,7 @@ def test_losing_a_worker_a_gateway_and_a_node_changes_no_estimate(ecg, analyzed)
         send(doomed.ws_url, ecg, 10, 40)
         reached(doomed, 40)
         for bed in BEDS:
-            httpx.post(
-                f"{doomed.url}/v1/beds/{bed}/alarms/acknowledge", json={}, timeout=60
-            ).raise_for_status()
+            http_post(f"{doomed.url}/v1/beds/{bed}/alarms/acknowledge", json={}).raise_for_status()
 
         send(doomed.ws_url, ecg, 40, 60)
         workers[0].kill()

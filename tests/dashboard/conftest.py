@@ -51,7 +51,9 @@ def service():
 @pytest.fixture
 def api(service):
     """The module's service, emptied after each test."""
-    with httpx.Client(base_url=f"{service.url}/v1", timeout=60, trust_env=False) as client:
+    with httpx.Client(
+        base_url=f"{service.url}/v1", timeout=60, trust_env=False, verify=support.TRUST_NOBODY
+    ) as client:
         yield client
         for bed in client.get("/beds").json()["beds"]:
             client.delete(f"/beds/{quote(bed['bed'], safe='')}").raise_for_status()

@@ -8,6 +8,7 @@ import httpx
 import numpy as np
 
 from pulsetrace import simulate
+from tests.support import TRUST_NOBODY
 
 LENGTH_S = 900
 
@@ -49,7 +50,9 @@ class Feeder:
 
     def __init__(self, url, beds, *, head_start=20, every=0.25, token=None):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self._http = httpx.Client(base_url=url, headers=headers, timeout=120, trust_env=False)
+        self._http = httpx.Client(
+            base_url=url, headers=headers, timeout=120, trust_env=False, verify=TRUST_NOBODY
+        )
         self._beds, self._head_start, self._every = beds, head_start, every
         self._sent = 0.0
         self._stopping = threading.Event()

@@ -2,7 +2,6 @@
 
 import json
 
-import httpx
 import numpy as np
 import pytest
 
@@ -10,14 +9,14 @@ from pulsetrace.recordings import open_recording
 from pulsetrace_service._bench.search import MOST_TRIALS, most_beds
 from tests.engine.beds import chunks, signal
 from tests.servers import service
-from tests.support import free_port, run_cli
+from tests.support import free_port, http_get, http_post, run_cli
 
 
 @pytest.fixture(scope="module")
 def server():
     with service("--mqtt", "embedded") as server:
         sent = [chunk.to_dict() for chunk in chunks("a", 20, kinds=("ecg", "ppg"))]
-        httpx.post(f"{server.url}/v1/ingest", json=sent, timeout=60).raise_for_status()
+        http_post(f"{server.url}/v1/ingest", json=sent).raise_for_status()
         yield server
 
 
@@ -53,7 +52,7 @@ def test_bench_accounts_for_every_sample_and_removes_its_beds(server, transport)
     result = json.loads(done.stdout)
     assert (result["transport"], result["held"], result["lost_samples"]) == (transport, True, 0)
     assert 0 < result["p50_ms"] <= result["p99_ms"] <= result["max_ms"]
-    assert [bed["bed"] for bed in httpx.get(f"{server.url}/v1/beds").json()["beds"]] == ["a"]
+    assert [bed["bed"] for bed in http_get(f"{server.url}/v1/beds").json()["beds"]] == ["a"]
 
 
 def test_bench_says_when_nothing_listens():

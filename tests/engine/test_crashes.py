@@ -5,7 +5,6 @@ import threading
 from collections import deque
 from contextlib import suppress
 
-import httpx
 import numpy as np
 import orjson
 import psutil
@@ -14,7 +13,7 @@ from websockets.sync.client import connect
 
 from tests.engine.beds import RATES, TRENDS, by_series, chunks, signal, unbroken
 from tests.servers import service
-from tests.support import run_cli, wait_for
+from tests.support import http_get, run_cli, wait_for
 
 SECONDS = 240
 BEDS = ("a", "b", "d", "e")  # of two workers, each gets two
@@ -74,9 +73,9 @@ def test_kill_9_loses_nothing_and_changes_no_estimate(tmp_path):
 
         for seed, bed in enumerate(BEDS):
             url = f"{server.url}/v1/beds/{bed}/history"
-            trends = httpx.get(url, params={"type": ",".join(TRENDS)}, timeout=60).json()
+            trends = http_get(url, params={"type": ",".join(TRENDS)}).json()
             assert by_series(trends["updates"]) == unbroken(sent[bed])
-            waves = httpx.get(url, params={"type": "wave"}, timeout=60).json()["updates"]
+            waves = http_get(url, params={"type": "wave"}).json()["updates"]
             for kind in RATES:
                 stored = np.concatenate([it["samples"] for it in waves if it["channel"] == kind])
                 np.testing.assert_array_equal(stored, signal(kind, SECONDS, seed))

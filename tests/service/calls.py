@@ -2,7 +2,6 @@
 
 import json
 import queue
-import ssl
 import threading
 from contextlib import contextmanager
 from urllib.parse import quote, urlsplit
@@ -13,16 +12,16 @@ from paho.mqtt import client as paho
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
+from tests.support import TRUST_NOBODY
+
 WAIT_S = 120
 # Tests leave beds without chunks for as long as a loaded machine makes them.
 PATIENT = "[timing]\nsilent_s = 3600\n"
-# In place of the public authorities, which take longer to load than most tests do to run.
-_TRUST_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def http(server, token=None, **options):
     headers = {"authorization": f"Bearer {token}"} if token else {}
-    options.setdefault("verify", _TRUST_NOBODY)
+    options.setdefault("verify", TRUST_NOBODY)
     return httpx.Client(
         base_url=server.url, headers=headers, timeout=WAIT_S, trust_env=False, **options
     )
