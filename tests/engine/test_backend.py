@@ -121,6 +121,7 @@ def in_memory(engine):
 def test_a_reader_has_the_updates_of_a_chunk_that_came_in_the_same_turn_as_it(engine):
     async def send_and_subscribe():
         engine.runtime.set_interests([])
+        await engine.runtime.beds()  # which the worker answers after it has had that
         stored = [engine.runtime.submit_now(StampedChunk.of(it)) for it in chunks("a", 3)]
         engine.runtime.set_interests([Interest(None, None)])
         await asyncio.gather(*stored)
