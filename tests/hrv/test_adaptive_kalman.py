@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -64,8 +63,7 @@ def test_the_kernels_match_numpy():
     x = np.random.default_rng(0).normal(0, 20, 976) * np.repeat([1, 3], [900, 76])
     coefficients, taps = yule_walker(x[::3], 16, 4 / 3).coefficients, band_filters(Bands())[0]
     envelopes, weights, means = np.empty((2, 244)), np.empty(244), np.empty(2)
-    compiled = numba.njit(band_envelopes)
-    compiled(x, x.size, coefficients, 3, taps, no_points(x.size), envelopes, weights)
+    band_envelopes(x, x.size, coefficients, 3, taps, no_points(x.size), envelopes, weights)
     assert envelopes == pytest.approx(oracles.envelopes(x, coefficients, 3, taps.reshape(2, 2, -1)))
     assert (weights[2:-10] == 1).all()
     adaptive_means(envelopes, np.ones(weights.size), 44.0, means, np.empty(2))

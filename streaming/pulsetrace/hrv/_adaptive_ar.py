@@ -15,7 +15,6 @@ from pulsetrace.hrv._ar_settings import KEPT, LARGEST_MS, START, ArSettings
 from pulsetrace.hrv._bands import BandPowers
 from pulsetrace.hrv._resampling import RATE_HZ
 from pulsetrace.spectra import KalmanAr
-from pulsetrace.spectra._kalman import filter_samples
 
 
 class AdaptiveAr(Stateful):
@@ -69,11 +68,9 @@ class AdaptiveAr(Stateful):
             x = self._detrender.update(np.where(np.abs(x) < LARGEST_MS, x, np.nan))
         first = KEPT - len(x) + -self._count % stride
         self._count += len(x)
-        series = self._rr, rr_ms, self._filtered, x, self._sections, self._memory
-        self._known, left = _shift_in(*series, first, stride, *self._ar._parts())
+        self._known = _shift_in(self._rr, rr_ms, self._filtered, x, self._sections, self._memory)
         if self._order:
-            if left:
-                self._ar._start_with(self._filtered[first::stride][-left:].copy())
+            self._ar._feed(self._filtered[first::stride].copy())
         elif self._known >= START:
             history = self._filtered[first % stride :: stride].copy()
             self._start_model(self.settings.order_for(history))
@@ -102,22 +99,13 @@ class AdaptiveAr(Stateful):
         self._ar.restore(fields["_ar"])
 
 
-@kernel()
+@kernel(_nrt=False)
 def _shift_in(
-    rr: Floats,
-    new_rr: Floats,
-    filtered: Floats,
-    x: Floats,
-    sections: Floats,
-    memory: Floats,
-    first: int,
-    stride: int,
-    *model: Any,
-) -> tuple[int, int]:
+    rr: Floats, new_rr: Floats, filtered: Floats, x: Floats, sections: Floats, memory: Floats
+) -> int:
     """Append `new_rr` to `rr`, and `x` through the filter to `filtered`. The oldest drop out.
 
-    Every `stride`-th filtered value from `first` on then goes to `filter_samples` of the `model`.
-    Gives how many filtered values are known, and how many samples the model left.
+    Gives how many filtered values are known.
     """
     kept, last = rr.size - x.size, filtered[filtered.size - 1]
     later_rr, later_filtered = rr[x.size :], filtered[x.size :]
@@ -130,10 +118,7 @@ def _shift_in(
         last = filter_step(sections, memory, x[n]) if usable else np.nan
         rr[kept + n] = new_rr[n] if abs(new_rr[n]) < LARGEST_MS else np.nan
         filtered[kept + n] = last
-    sampled = np.empty((filtered.size - first + stride - 1) // stride)
-    for n in range(sampled.size):
-        sampled[n] = filtered[first + n * stride]
     known = 0
     for n in range(filtered.size):
         known += not math.isnan(filtered[n])
-    return known, filter_samples(sampled, *model)
+    return known

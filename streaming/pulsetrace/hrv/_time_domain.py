@@ -108,7 +108,7 @@ class TimeDomain(Stateful):
         return _known(self._figures().corrected)
 
     def _figures(self) -> WindowFigures:
-        return WindowFigures(*window_figures(*self._window()))
+        return WindowFigures(*_compiled_figures(*self._window()))
 
     def _window(self) -> Window:
         return self._all, self._measured, self._end - len(self._starts), self._end, _DFA_SCALES
@@ -118,7 +118,7 @@ def _known(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-@kernel(_nrt=False)
+@kernel(inner=True, _nrt=False)
 def window_figures(
     every: Floats, measured: Floats, first: int, end: int, scales: Ints
 ) -> tuple[float, float, int, float, float, float, float, float, float]:
@@ -144,3 +144,6 @@ def window_figures(
     elif in_runs >= _MIN_DFA_BEATS and corrected <= _MAX_DFA_CORRECTED:
         dfa_a1 = dfa_slope(every, scales)
     return total / known, corrected, differences, rmssd, sdnn, pnn50, sd1, sd2, dfa_a1
+
+
+_compiled_figures = kernel(_nrt=False)(window_figures)  # for calls from Python

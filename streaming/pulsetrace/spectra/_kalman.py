@@ -196,9 +196,9 @@ class KalmanAr(Stateful):
         return ArModel(self.settings.rate, self._coefficients.copy(), covariance, error, samples)
 
     def _feed(self, x: Floats) -> None:
-        while x.size:
+        while count := len(x):
             taken = self._filter(x) if self._running else self._collect(x)
-            if taken == x.size:
+            if taken == count:
                 return
             x = x[taken:]
 
@@ -242,7 +242,7 @@ class KalmanAr(Stateful):
         taken = _advance(
             x, self._coefficients, self._covariance, self._past, self._state, self._tuning, *record
         )
-        self._running = taken == x.size
+        self._running = taken == len(x)
         return taken
 
 

@@ -7,10 +7,8 @@ The last row or columns stand in for those that a last group lacks.
 from pulsetrace._arrays import Floats, kernel
 from pulsetrace._simd import load_quad, quad_total, store_quad, zero_quad
 
-_compiled = kernel(fastmath={"contract"}, _nrt=False, inner=True)
 
-
-@_compiled
+@kernel(fastmath={"contract"}, _nrt=False)
 def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
     """`out = matrix @ x`, from as many rows as `out` has values and as many columns as `x`."""
     last, width, whole = out.size - 1, matrix.shape[1], x.size & ~3
@@ -23,14 +21,15 @@ def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
             of_b = of_b + load_quad(matrix, b * width + j) * values
             of_c = of_c + load_quad(matrix, c * width + j) * values
             of_d = of_d + load_quad(matrix, d * width + j) * values
-        out[a], out[b] = quad_total(of_a), quad_total(of_b)
-        out[c], out[d] = quad_total(of_c), quad_total(of_d)
-    for j in range(whole, x.size):
-        for row in range(out.size):
-            out[row] += matrix[row, j] * x[j]
+        at_a, at_b = quad_total(of_a), quad_total(of_b)
+        at_c, at_d = quad_total(of_c), quad_total(of_d)
+        for j in range(whole, x.size):
+            at_a, at_b = at_a + matrix[a, j] * x[j], at_b + matrix[b, j] * x[j]
+            at_c, at_d = at_c + matrix[c, j] * x[j], at_d + matrix[d, j] * x[j]
+        out[a], out[b], out[c], out[d] = at_a, at_b, at_c, at_d
 
 
-@_compiled
+@kernel(fastmath={"contract"}, _nrt=False)
 def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
     """`out = weights @ matrix`, from as many rows as there are weights. `out` has 4 or more."""
     last = out.size - 4
@@ -49,7 +48,7 @@ def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
         store_quad(out, d, at_d)
 
 
-@_compiled
+@kernel(inner=True, fastmath={"contract"}, _nrt=False)
 def subtract_outer(matrix: Floats, x: Floats) -> None:
     """`matrix -= outer(x, x)`."""
     size, whole = x.size, x.size & ~3
