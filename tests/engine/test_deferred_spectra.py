@@ -8,7 +8,7 @@ import orjson
 from pulsetrace import to_json
 from pulsetrace._internal import StampedChunk
 from pulsetrace.pipelines import BedPipeline
-from pulsetrace.pipelines._channel_stages import spectrum
+from pulsetrace.spectra import _running_spectrum
 from pulsetrace_service._runtime import EngineSettings, Interest
 from pulsetrace_service._runtime.blocks import pack_rows
 from pulsetrace_service._runtime.entries import chunk_entries, decode
@@ -50,6 +50,6 @@ def test_spectra_read_late_are_those_of_the_library():
 
 def test_only_stored_spectra_are_worked_out_while_nobody_reads(monkeypatch):
     worked_out = []
-    monkeypatch.setattr(spectrum, "power_of", worked_out.append)
+    monkeypatch.setattr(_running_spectrum, "_of_filter", lambda *it: worked_out.append(it))
     hosted_bed(chunks("a", 30))
     assert 4 <= len(worked_out) <= 6

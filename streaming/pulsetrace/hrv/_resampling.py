@@ -14,6 +14,7 @@ from pulsetrace.hrv._correction import PlainInterval
 RATE_HZ = 4.0  # of the even grid
 _KNOTS = 8  # beats behind each piece of the spline
 _KNOTS_AHEAD = 2  # how many of them come after the piece
+_SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
 
 _LATEST_KNOTS = np.dtype(
     [
@@ -130,10 +131,9 @@ def spline_gain_at(cycles_per_beat: float) -> float:
     # Beats cannot carry more than half a cycle each; what lies above is an image, not a loss.
     angle = math.pi * min(cycles_per_beat, 0.42)
     s = angle * angle  # the sinc's series is within 1e-9 here, and far quicker than `sin`
-    sinc = 1 + s * (
-        -1 / 6
-        + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880 + s * (-1 / 39916800 + s / 6.3e9))))
-    )
+    sinc = 0.0
+    for term in _SINC_SERIES:
+        sinc = sinc * s + term
     amplitude = 3 * (sinc * sinc) * (sinc * sinc) / (3 - 2 * s * sinc * sinc)
     return amplitude * amplitude
 

@@ -38,19 +38,15 @@ class HighPass(Stateful):
         self._memory = np.zeros((1, 2))
         self._state = np.zeros(1, _STATE)
 
-    def update(self, samples: Floats) -> Floats:
-        out = np.empty(samples.size)
-        high_pass(samples, out, *self.parts())
+    def update(self, samples: Floats, out: Floats | None = None) -> Floats:
+        out = np.empty(samples.size) if out is None else out
+        _high_pass(samples, self._sections, self._memory, self._state, self._block, out)
         return out
-
-    def parts(self) -> tuple[Floats, Floats, Records, int]:
-        """The last arguments of `high_pass`."""
-        return self._sections, self._memory, self._state, self._block
 
 
 @kernel(_nrt=False)
-def high_pass(
-    x: Floats, out: Floats, sections: Floats, memory: Floats, states: Records, block: int
+def _high_pass(
+    x: Floats, sections: Floats, memory: Floats, states: Records, block: int, out: Floats
 ) -> None:
     state = states[0]
     for n in range(x.size):

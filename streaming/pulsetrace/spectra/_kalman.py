@@ -202,16 +202,6 @@ class KalmanAr(Stateful):
                 return
             x = x[taken:]
 
-    def _parts(self) -> tuple[bool, Floats, Floats, Floats, Records, Records]:
-        """The arguments of `filter_samples`, for a kernel that feeds this filter."""
-        state, tuning = self._state, self._tuning
-        return self._running, self._coefficients, self._covariance, self._past, state, tuning
-
-    def _start_with(self, left: Floats) -> None:
-        """Take the samples that `filter_samples` left."""
-        self._running = False
-        self._feed(left)
-
     def _collect(self, x: Floats) -> int:
         """Collect samples for the start, and say how many were taken."""
         taken = x[: self.settings.start_samples - self._start.size]
@@ -244,24 +234,6 @@ class KalmanAr(Stateful):
         )
         self._running = taken == len(x)
         return taken
-
-
-@kernel(inner=True)
-def filter_samples(
-    x: Floats,
-    running: bool,
-    coefficients: Floats,
-    covariance: Floats,
-    past: Floats,
-    states: Records,
-    tunings: Records,
-) -> int:
-    """Filter until a start is needed, and say how many samples are left for `_start_with`."""
-    if not running:
-        return x.size
-    none, no_steps = covariance[:0], np.empty(0, _STEP)
-    taken = _advance(x, coefficients, covariance, past, states, tunings, none, none, no_steps)
-    return x.size - taken
 
 
 @kernel(inner=True)

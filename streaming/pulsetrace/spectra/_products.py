@@ -23,7 +23,8 @@ def multiply(matrix: Floats, x: Floats, out: Floats) -> None:
             of_d = of_d + load_quad(matrix, d * width + j) * values
         at_a, at_b = quad_total(of_a), quad_total(of_b)
         at_c, at_d = quad_total(of_c), quad_total(of_d)
-        for j in range(whole, x.size):
+        for left in range(x.size & 3):
+            j = whole + left
             at_a, at_b = at_a + matrix[a, j] * x[j], at_b + matrix[b, j] * x[j]
             at_c, at_d = at_c + matrix[c, j] * x[j], at_d + matrix[d, j] * x[j]
         out[a], out[b], out[c], out[d] = at_a, at_b, at_c, at_d
@@ -52,10 +53,9 @@ def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
 def subtract_outer(matrix: Floats, x: Floats) -> None:
     """`matrix -= outer(x, x)`."""
     size, whole = x.size, x.size & ~3
-    for j in range(0, whole, 4):
-        values = load_quad(x, j)
-        for row in range(size):
-            store_quad(matrix, row * size + j, load_quad(matrix, row * size + j) - x[row] * values)
-    for j in range(whole, size):
-        for row in range(size):
-            matrix[row, j] -= x[row] * x[j]
+    for row in range(size):
+        factor, first = x[row], row * size
+        for j in range(0, whole, 4):
+            store_quad(matrix, first + j, load_quad(matrix, first + j) - factor * load_quad(x, j))
+        for j in range(size & 3):
+            matrix[row, whole + j] -= factor * x[whole + j]

@@ -59,19 +59,11 @@ class Resampler(Stateful):
         return 0.0 if self._on_grid else self._weights.shape[1] / 2 / self._ratio
 
     def update(self, samples: Floats) -> Floats:
-        out = np.empty(self.most_from(len(samples)))
-        made = resample(samples, out, *self.parts())
+        weights = _IDENTITY if self._on_grid else self._weights
+        out = np.empty(int(samples.size / self._ratio) + 2)
+        made = _resample(samples, self._history, self._state, weights, self.next_index, out)
         self.next_index += made
         return out[:made]
-
-    def most_from(self, samples: int) -> int:
-        """The most values that this many samples can give."""
-        return int(samples / self._ratio) + 2
-
-    def parts(self) -> tuple[Floats, Records, Floats, int]:
-        """The last arguments of `resample`. Its caller must add the result to `next_index`."""
-        weights = _IDENTITY if self._on_grid else self._weights
-        return self._history, self._state, weights, self.next_index
 
 
 _IDENTITY = np.ones((1, 1))
@@ -89,10 +81,9 @@ def _weights(ratio: float) -> Floats:
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def resample(
-    samples: Floats, out: Floats, history: Floats, states: Records, weights: Floats, index: int
+def _resample(
+    samples: Floats, history: Floats, states: Records, weights: Floats, index: int, out: Floats
 ) -> int:
-    """Put the new values at the start of `out`, and count them."""
     state = states[0]
     ratio, position, count = state["ratio"], state["position"], int(state["count"])
     held = history.size

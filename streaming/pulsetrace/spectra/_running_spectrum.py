@@ -3,33 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from pulsetrace._arrays import Floats, Ints, kernel
+from pulsetrace._arrays import Floats, Ints
 from pulsetrace._errors import SettingsError, require_range
 from pulsetrace._state import Stateful
 from pulsetrace.spectra import _calibration
 from pulsetrace.spectra._ar_model import ArModel
-from pulsetrace.spectra._highpass import HighPass, high_pass
+from pulsetrace.spectra._highpass import HighPass
 from pulsetrace.spectra._ici import ici_choice
-from pulsetrace.spectra._kalman import (
-    KalmanAr,
-    KalmanSettings,
-    Snapshot,
-    filter_samples,
-    read_snapshot,
-)
+from pulsetrace.spectra._kalman import KalmanAr, KalmanSettings, Snapshot, read_snapshot
 from pulsetrace.spectra._order import MAX_ORDER, yule_walker
-from pulsetrace.spectra._resample import HALF_WIDTH, PASSBAND, Resampler, resample
+from pulsetrace.spectra._resample import HALF_WIDTH, PASSBAND, Resampler
 from pulsetrace.spectra._smoother import FixedLagSmoother
 from pulsetrace.spectra._windowed_kalman import MAX_WINDOW, WindowedKalmanAr, WindowSettings
 
 Method = Literal["skagen", "kalman", "smoother", "window", "ici"]
 _MAX_RECENT = 4096  # the most samples that calibration reads
 _ROOM = 512  # samples that can be added before those have to be moved
-_NO_FILTER = KalmanAr(KalmanSettings(rate=1))._parts()  # never started, so it leaves every sample
 
 _Sizes = tuple[int, int, int, float]  # bins shown, bins to Nyquist, a Welch segment, and df in Hz
 Estimate = tuple[Floats, float, float | None]
@@ -180,19 +173,13 @@ class RunningSpectrum(Stateful):
         return Spectrum(self._df, lag_s, *found)
 
     def _feed(self, samples: Floats) -> None:
-        resampler, ar, count = self._resampler, self._ar, len(samples)
-        if self._end + (most := resampler.most_from(count)) > len(self._samples):
-            recent, self._samples = self._recent, np.zeros(self._kept + max(_ROOM, most))
+        x = self._resampler.update(samples)
+        if self._end + len(x) > len(self._samples):
+            recent, self._samples = self._recent, np.zeros(self._kept + max(_ROOM, len(x)))
             self._samples[: self._kept], self._end = recent, self._kept
-        parts: tuple[Any, ...] = resampler.parts() + self._highpass.parts()
-        parts += ar._parts() if isinstance(ar, KalmanAr) else _NO_FILTER
-        made, left = _take_in(samples, self._samples, self._end, most, *parts)
-        resampler.next_index += made
-        self._end += made
-        self._count += count
-        if left:
-            rest = self._samples[self._end - left : self._end]
-            (ar._start_with if isinstance(ar, KalmanAr) else ar._feed)(rest)
+        start, self._end = self._end, self._end + len(x)
+        self._ar._feed(self._highpass.update(x, self._samples[start : self._end]))
+        self._count += len(samples)
 
     @property
     def _recent(self) -> Floats:
@@ -261,19 +248,6 @@ class RunningSpectrum(Stateful):
             return [model.single() for model in self._ar._models() or ()]
         model = self._ar._model()
         return [] if model is None else [model]
-
-
-@kernel()
-def _take_in(samples: Floats, kept: Floats, end: int, most: int, *parts: Any) -> tuple[int, int]:
-    """Resample, high-pass into `kept` from `end` on, and filter. `parts` are those of each in turn.
-
-    Gives how many values were made, and how many of them the filter left.
-    """
-    x = np.empty(most)
-    made = resample(samples, x, *parts[:4])
-    new = kept[end : end + made]
-    high_pass(x[:made], new, *parts[4:8])
-    return made, filter_samples(new, *parts[8:])
 
 
 def _of_filter(snapshot: Snapshot, samples: Floats, sizes: _Sizes) -> Estimate | None:
