@@ -1,6 +1,7 @@
 """The `pulsetrace` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import io
 import mmap
 import os
@@ -73,6 +74,7 @@ def main() -> None:
     # The matrices are tiny, so BLAS threads would only spin on cores that beds need.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(20_000)  # imports make many objects and little garbage
     arguments = _parser(sys.argv[1] if len(sys.argv) > 1 else None).parse_args()
 
     from pulsetrace import PulsetraceError
@@ -89,6 +91,7 @@ def main() -> None:
         with on_compile(say_compiling):
             arguments.run(arguments)
         sys.stdout.flush()
+        gc.freeze()  # spares the exit a collection of all that was imported
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:

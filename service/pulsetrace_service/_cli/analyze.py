@@ -77,7 +77,6 @@ def run(args: argparse.Namespace) -> None:
     failed: list[Path] = []
     with read_ahead(open_file, files, _load_estimators) as next_file:
         _write(args, _analyze(args, files, next_file, failed))
-    gc.freeze()  # spares the exit a collection of all of them
     if failed:
         raise PulsetraceError(f"{len(failed)} of {len(paths)} files could not be analysed")
 
@@ -91,7 +90,7 @@ def _chunk_s(recording: "Recording", types: list[str]) -> float:
 def _load_estimators() -> None:
     load_numba()
     import_module("pulsetrace._internal.beds")
-    gc.freeze()
+    gc.freeze()  # so that no collection goes through what was imported
 
 
 def _analyze(
