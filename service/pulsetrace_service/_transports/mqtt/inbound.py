@@ -57,7 +57,8 @@ class Inbound:
         self._room = self._most_room = config.limits.mqtt_backlog_bytes
         self._arrived: deque[Delivery] = deque()
         self._offered: deque[tuple[Delivery, Receipt]] = deque()
-        self._some_arrived, self._some_offered = asyncio.Event(), asyncio.Event()
+        self._some_left = asyncio.Event()  # for the task: chunks that could not be offered at once
+        self._some_offered = asyncio.Event()
         self._finished = asyncio.Event()
         self._seen: dict[int, int] = {}  # by packet id, of which there are 65,535
         self._taking = True
@@ -119,7 +120,12 @@ class Inbound:
             if not self._is_repeat(message):
                 size = len(message.payload) + MESSAGE_OVERHEAD_BYTES
                 self._admit(Delivery(connection, message, size, now))
-        self._some_arrived.set()
+        try:
+            if not self._some_left.is_set():  # or these would overtake the task's
+                self._offer_at_once()
+        finally:
+            if self._arrived:
+                self._some_left.set()
 
     def _admit(self, delivery: Delivery) -> None:
         message, fits = delivery.message, delivery.size <= self._room
@@ -150,21 +156,28 @@ class Inbound:
         self._seen[message.id] = content
         return False
 
+    def _offer_at_once(self) -> None:
+        """Offer one turn's share of the chunks, but stop at one that would have to wait."""
+        arrived, offer_now = self._arrived, self._ingester.offer_now
+        for _ in range(min(len(arrived), CHUNKS_A_TURN) if self._storing.is_set() else 0):
+            delivery = arrived[0]
+            receipt = offer_now(self._read, delivery, delivery.message.topic, delivery.arrived)
+            if receipt is None:
+                break
+            self._offered.append((arrived.popleft(), receipt))
+        if self._offered:
+            self._some_offered.set()
+
     async def _offer_in_order(self) -> None:
-        offer_now = self._ingester.offer_now
         while True:
-            await self._some_arrived.wait()
-            for _ in range(min(len(self._arrived), CHUNKS_A_TURN)):
-                if not self._storing.is_set():
-                    await self._storing.wait()
+            await self._some_left.wait()
+            while self._arrived:
+                await self._storing.wait()
                 delivery = self._arrived.popleft()
-                receipt = offer_now(self._read, delivery, delivery.message.topic, delivery.arrived)
-                self._offered.append((delivery, receipt or await self._offer(delivery)))
-                self._some_offered.set()
-            if self._arrived:
+                self._offered.append((delivery, await self._offer(delivery)))
+                self._offer_at_once()
                 await asyncio.sleep(0)
-            else:
-                self._some_arrived.clear()
+            self._some_left.clear()
 
     async def _offer(self, delivery: Delivery) -> Receipt:
         topic = delivery.message.topic
