@@ -49,18 +49,16 @@ _TAPS = _design()
 @kernel(fastmath=True)
 def split(slope: Floats, first: int) -> Floats:
     """Real and imaginary parts of each band, [band, part, step], from step `first` on."""
-    waves = np.zeros((BANDS, 2, LENGTH - first))
+    waves, around = np.empty((BANDS, 2, LENGTH - first)), slope[first - REACH :]
     for k in range(BANDS):
         real, imaginary = waves[k, REAL], waves[k, IMAGINARY]
-        for lag in range(1, REACH + 1):
-            later, earlier = slope[first + lag :], slope[first - lag :]
-            odd, even = _TAPS[k, REAL, REACH + lag], _TAPS[k, IMAGINARY, REACH + lag]
-            for n in range(real.size):
-                real[n] += odd * (later[n] - earlier[n])
-                imaginary[n] += even * (later[n] + earlier[n])
-        middle = slope[first:]
         for n in range(real.size):
-            imaginary[n] += _TAPS[k, IMAGINARY, REACH] * middle[n]
+            odd, even = 0.0, _TAPS[k, IMAGINARY, REACH] * around[n + REACH]
+            for lag in range(1, REACH + 1):
+                later, earlier = around[n + REACH + lag], around[n + REACH - lag]
+                odd += _TAPS[k, REAL, REACH + lag] * (later - earlier)
+                even += _TAPS[k, IMAGINARY, REACH + lag] * (later + earlier)
+            real[n], imaginary[n] = odd, even
     return waves
 
 
