@@ -6,7 +6,13 @@ from scipy import interpolate, signal
 
 from benchmarks.papers import coverage
 from pulsetrace import simulate
-from pulsetrace.hrv import BeatCorrector, IntervalResampler, RunningPeriodogram, smooth_band_powers
+from pulsetrace.hrv import (
+    BeatCorrector,
+    Interval,
+    IntervalResampler,
+    RunningPeriodogram,
+    smooth_band_powers,
+)
 from pulsetrace.hrv._periodogram import _scale
 from tests.hrv.signals import column, hrv_of, spoilt, tones
 from tests.support import run_pipeline
@@ -116,3 +122,10 @@ def test_hf_falls_upright_and_a_lost_ecg_leaves_no_spike(recordings):
     assert max(vitals.upright_hf_shares(updates, spans)) < 0.4
     assert "gap" in {u["reason"] for u in updates if lost < u["at"] < lost + 15}
     assert vitals.around_lost_ecg(updates, lost)[1] < 1
+
+
+def test_a_break_at_infinity_ends_the_resampled_series_at_its_last_beat():
+    resampler = IntervalResampler()
+    values = resampler.update([Interval(t, 1000.0) for t in range(6)], known_until=np.inf)
+    last = resampler.update([Interval(np.inf, np.nan)])
+    assert (values.tolist(), last.tolist()) == ([1000.0] * 12, [1000.0] * 8)

@@ -43,7 +43,8 @@ class IntervalResampler(Stateful):
     def __init__(self) -> None:
         self._knots = np.zeros(1, _LATEST_KNOTS)
         self._next = 0
-        self._latest = 0.0  # of all times given, which no value can pass
+        self._latest = 0.0  # the time that no value can pass
+        self._broken = True
 
     @property
     def next_time(self) -> float:
@@ -53,11 +54,15 @@ class IntervalResampler(Stateful):
     def update(self, intervals: Iterable[PlainInterval], known_until: float = -math.inf) -> Floats:
         """The new values in ms, shape (n,). In a break, NaN runs up to `known_until` seconds."""
         pairs: list[float] = []
-        latest = known_until if known_until > self._latest else self._latest
+        start, latest, broken = self._next, self._latest, self._broken
         for t, rr_ms, _ in intervals:
             pairs += t, rr_ms
-            latest = t if t > latest else latest
-        start, self._latest = self._next, latest
+            broken = math.isnan(rr_ms)
+            if not broken and t > latest:
+                latest = t
+        if broken and known_until > latest:
+            latest = known_until
+        self._latest, self._broken = latest, broken
         values = np.empty(math.ceil(latest * RATE_HZ) - start)
         made = _resample(self._knots, array("d", pairs), start, float(known_until), values)
         self._next = start + made
