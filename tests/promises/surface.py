@@ -213,8 +213,8 @@ def _updates(server, api):
         "alarm_limits": {"rate_high": 50},
     }
     with (
-        calls.websocket(server, "/v1/feed?bed=all", max_queue=None) as feed,
-        calls.websocket(server, "/v1/feed?bed=all&type=wave,mark", max_queue=None) as waves,
+        calls.websocket(server, "/v1/feed?bed=all") as feed,
+        calls.websocket(server, "/v1/feed?bed=all&type=wave,mark") as waves,
     ):
         api.patch(f"{path}/settings", json=settings).raise_for_status()
         assert all(it["ok"] for it in calls.stream(server, chunks))

@@ -28,6 +28,8 @@ def http(server, token=None, **options):
 
 
 def websocket(server, path, **options):
+    # Behind a full queue of unread messages, closing would wait 10 s for the service's answer.
+    options.setdefault("max_queue", None)
     return connect(server.ws_url + path, proxy=None, open_timeout=WAIT_S, **options)
 
 
@@ -65,7 +67,7 @@ def read_to_mark(api, bed, next_update):
 
 def stream(server, chunks):
     """The answers to chunks sent by websocket without waiting for any."""
-    with websocket(server, "/v1/ingest", max_queue=None) as socket:
+    with websocket(server, "/v1/ingest") as socket:
         for chunk in chunks:
             socket.send(chunk if isinstance(chunk, str | bytes) else json.dumps(chunk))
         return [receive(socket) for _ in chunks]

@@ -78,7 +78,7 @@ def test_a_stalled_viewer_holds_up_nobody_and_misses_no_alarm():
         narrow.connect(("127.0.0.1", server.port))
         with (
             calls.websocket(server, "/v1/feed", sock=narrow, max_queue=1) as stalled,
-            calls.websocket(server, "/v1/feed?type=alarm,rate,mark", max_queue=None) as quick,
+            calls.websocket(server, "/v1/feed?type=alarm,rate,mark") as quick,
         ):
             for chunk in swings:
                 api.post("/v1/ingest", json=chunk).raise_for_status()

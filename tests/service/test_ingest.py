@@ -134,7 +134,7 @@ def test_null_nan_and_infinity_are_missing_samples(api, bed):
 
 
 def test_chunks_count_though_the_sender_leaves_without_its_answers(server, api, bed):
-    with calls.websocket(server, "/v1/ingest", max_queue=None) as socket:
+    with calls.websocket(server, "/v1/ingest") as socket:
         for _ in range(300):
             socket.send(json.dumps(signal_chunk(bed, range(10))))
     wait_for(lambda: api.get(bed_path(bed)).json().get("t") == 300, "every chunk")

@@ -124,7 +124,7 @@ def _all_gone(processes):
 def test_updates_on_topics_are_those_of_the_feed(embedded, peer):
     bed, level = "a/b #1.+<é>%", "a%2Fb%20%231.%2B<é>%25"
     assert peer.subscribe("pulsetrace/out/#")
-    with calls.websocket(embedded, "/v1/feed", max_queue=None) as feed, calls.http(embedded) as api:
+    with calls.websocket(embedded, "/v1/feed") as feed, calls.http(embedded) as api:
         peer.publish(f"pulsetrace/in/{level}/rr", {"kind": "rr", "samples": [400] * 200})
         wait_for(lambda: _seconds(api, bed) == 80, "the chunk")
         fed = calls.read_to_mark(api, bed, lambda: calls.receive(feed))

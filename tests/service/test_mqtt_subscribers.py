@@ -117,7 +117,7 @@ def test_each_connection_to_the_broker_gets_its_own_answers(tmp_path):
 def test_a_subscriber_has_the_updates_of_the_very_next_chunk(embedded, bed, qos):
     with (
         calls.mqtt(embedded.mqtt_url) as peer,
-        calls.websocket(embedded, "/v1/ingest", max_queue=None) as sender,
+        calls.websocket(embedded, "/v1/ingest") as sender,
         calls.http(embedded) as api,
     ):
         for name in [f"{it}{bed}{it}" for it in (*".* %>/+#$é床\xa0", "..", "./", "%2F", "", "//")]:

@@ -50,7 +50,7 @@ def _assert_same(updates, analyzed):
 
 def test_websocket(server, api, bed, header, analyzed):
     chunks = _chunks(header, bed)
-    with calls.websocket(server, f"/v1/feed?bed={bed}", max_queue=None) as feed:
+    with calls.websocket(server, f"/v1/feed?bed={bed}") as feed:
         answers = calls.stream(server, chunks)
         updates = calls.read_to_mark(api, bed, lambda: calls.receive(feed))
     assert [(it["ok"], it["index"]) for it in answers] == [(True, it["index"]) for it in chunks]
@@ -59,7 +59,7 @@ def test_websocket(server, api, bed, header, analyzed):
 
 def test_rest(server, api, bed, header, analyzed):
     chunks = _chunks(header, bed)
-    with calls.websocket(server, f"/v1/feed?bed={bed}", max_queue=None) as feed:
+    with calls.websocket(server, f"/v1/feed?bed={bed}") as feed:
         for chunk in chunks[:20]:
             api.post("/v1/ingest", json=chunk).raise_for_status()
         for start in range(20, len(chunks), 200):
@@ -75,7 +75,7 @@ def test_mosquitto_with_a_restart_mid_stream(bed, header, analyzed):
         mosquitto() as broker,
         service("--mqtt", broker.url, config=calls.PATIENT) as server,
         calls.http(server) as api,
-        calls.websocket(server, f"/v1/feed?bed={bed}", max_queue=None) as feed,
+        calls.websocket(server, f"/v1/feed?bed={bed}") as feed,
     ):
         with calls.mqtt(broker.url) as device:
             device.publish(topic, *chunks[:400])
