@@ -63,13 +63,18 @@ def test_a_cached_kernel_loads_without_the_compiler_and_can_still_be_called(run,
 
 
 @pytest.mark.skipif(not _versions_are_checked(), reason="this numba loads in its own way")
-def test_a_cached_kernel_allocates_and_frees_without_numbas_own_functions(run):
+def test_a_cached_kernel_allocates_and_frees_without_numbas_own_functions(run, tmp_path):
     nrt = "sys.modules['numba.core.runtime']._nrt_python"
     counts = f"{nrt}.memsys_get_stats_alloc(), {nrt}.memsys_get_stats_free()"
     counting = f"import numba; {nrt}.memsys_enable_stats()"
     asked = f"'numba.np.arrayobj' in sys.modules, outer().size, {counts}"
     found = [run("np.ones(3)[1:]", asked, counting) for _ in range(2)]
     assert found == ["[1. 1.] True 2 2 1", "[1. 1.] False 2 2 1"]  # the first is still in use
+    # A kernel that is compiled after such loading, and what it leaves in the cache.
+    for file in tmp_path.rglob("outer.*.nb?"):
+        file.unlink()
+    loading = "from pulsetrace.inner import inner; inner()"
+    assert [run("np.ones(3)[1:]", before=loading) for _ in range(2)] == ["[1. 1.] 0", "[1. 1.] 1"]
 
 
 def test_a_read_only_install_with_no_home_caches_in_a_private_folder(run, tmp_path):
