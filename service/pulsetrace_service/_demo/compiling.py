@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
@@ -61,25 +61,20 @@ def _compile(progress: "Connection") -> None:
         progress.send(KINDS)
         return
     print(f"pulsetrace: {COMPILING}", file=sys.stderr, flush=True)
-    others = [_STEPS] * (EngineSettings().worker_count - 1)
-    if others:
-        # The ECG detector's kernels compile one after another. Left to the last step, they would
-        # keep one core busy long after the others had nothing to do.
-        others.append(_STEPS[-1:])
-    for steps in others:
-        quickest_start().Process(target=_compile_steps, args=(steps,), daemon=True).start()
-    _compile_steps(_STEPS, progress.send)
+    for _ in range(EngineSettings().worker_count - 1):
+        quickest_start().Process(target=_compile_steps, daemon=True).start()
+    _compile_steps(progress.send)
     with suppress(AttributeError, OSError):  # the other methods can wait
         os.nice(19)
     warm_up()
 
 
-def _compile_steps(steps: Sequence[_Kinds], report: Callable[[_Kinds], None] | None = None) -> None:
+def _compile_steps(report: Callable[[_Kinds], None] | None = None) -> None:
     from pulsetrace._internal.beds import compile_defaults
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_parent()
-    for kinds in steps:
+    for kinds in _STEPS:
         compile_defaults(kinds)
         if report:
             report(kinds)
