@@ -19,6 +19,9 @@ from pulsetrace._arrays import kernel
 from pulsetrace._numba_import import load_numba
 from pulsetrace._shared_compiling import run_together
 from pulsetrace.beats import EcgDetector
+from pulsetrace.beats._ecg.network import run_network
+from pulsetrace.beats._ecg.network_inputs import AFTER, BEFORE
+from pulsetrace.beats._slope import LENGTH
 from pulsetrace.pipelines._bed import Bed
 from pulsetrace.pipelines._clock.resampling import Resampler
 from pulsetrace.pipelines._settings import ChannelSettings
@@ -75,7 +78,7 @@ def is_compiled() -> bool:
 def _default_jobs(kinds: tuple[Kind, ...]) -> list[Callable[[], None]]:
     """Each begins with other kernels, so that processes seldom wait for one another."""
     alone = [partial(_run, {}, (kind,)) for kind in _SLOWEST_FIRST if kind in kinds]
-    detector = [_detect_beats] if "ecg" in kinds else []
+    detector = [_detect_beats, _run_the_network] if "ecg" in kinds else []
     return [*detector, *alone, _name_a_rhythm, _compare_two_channels, partial(_run, {}, kinds)]
 
 
@@ -110,6 +113,11 @@ def _run(values: Mapping[str, Any], kinds: tuple[Kind, ...]) -> None:
 def _detect_beats() -> None:
     """The longest run of kernels that must compile one after another, without the tracker's."""
     EcgDetector(_RATE_HZ).classify(_signal("ecg").samples)
+
+
+def _run_the_network() -> None:
+    """A quarter of that run, which another process can take."""
+    run_network(np.zeros(LENGTH), np.hanning(BEFORE + 1 + AFTER))
 
 
 def _name_a_rhythm() -> None:
