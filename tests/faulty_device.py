@@ -1,6 +1,7 @@
 """A seeded device with every fault of a real one. Each sample's value is its true time."""
 
 import time
+from itertools import zip_longest
 
 import numpy as np
 
@@ -60,10 +61,10 @@ def has_finished(api, bed):
 def assert_same(found, wanted):
     assert found.keys() == wanted.keys()
     for channel, it in wanted.items():
-        assert (found[channel]["samples"], found[channel]["updates"]) == (
-            it["samples"],
-            it["updates"],
-        )
+        for part in ("updates", "samples"):
+            pairs = zip_longest(found[channel][part], it[part])
+            differing = [pair for pair in pairs if pair[0] != pair[1]]
+            assert not differing, (channel, differing[:2])
         assert np.allclose(found[channel]["times"], it["times"], rtol=0, atol=2e-6)
 
 
