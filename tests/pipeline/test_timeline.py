@@ -1,4 +1,5 @@
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,3 +100,16 @@ def test_a_held_chunk_is_safe_from_a_sender_that_uses_its_array_again():
     early.samples[:] = 0
     spans = timeline.place(StampedChunk.of(chunk(25)))
     assert np.concatenate([it.samples for it in spans]).tolist() == list(range(25, 75))
+
+
+def test_a_resend_from_before_a_restart_is_not_taken_for_the_next_chunk_of_the_new_count():
+    def sent(count, start):
+        return [
+            replace(it := chunk(first, time=start + first / RATE), samples=it.samples + start)
+            for first in range(0, count, 25)
+        ]
+
+    before, after = sent(500, 1000.0), sent(200, 2000.0)
+    _, spans = place([*before, *after[:4], *before[4:], *after])
+    stored = np.concatenate([it.samples for it in spans])
+    assert stored.tolist() == [*range(1000, 1500), *range(2000, 2200)]

@@ -181,9 +181,11 @@ class Sequence:
             return False
         if not self._earlier.has(index, part.samples):
             return False
-        # A device may well begin each count with the same samples, so its next chunk is believed.
+        # A device may well begin each count with the same samples, so its next chunk is believed,
+        # unless its `time` shows it to be an old one.
         due = part.run == self._run and index == self._next_index
-        return not due or index == self._resent_to
+        older = part.time is not None and part.time < (self._last_time or 0.0)
+        return not due or older or index == self._resent_to
 
     def _resumes_earlier(self, part: Part, index: int) -> bool:
         """Whether the one chunk that began this count merely had a corrupt index."""
