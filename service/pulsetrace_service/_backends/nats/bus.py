@@ -143,6 +143,12 @@ class Bus:
             settle(receipt, message.data)
 
 
+def raise_if_cancelled() -> None:
+    """For loops that only a cancellation ends: nats-py swallows one that comes during a call."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 @asynccontextmanager
 async def connected(settings: Nats) -> AsyncIterator[Bus]:
     client, trouble = Client(), ["it did not answer"]

@@ -11,6 +11,7 @@ from contextlib import aclosing, suppress
 from pulsetrace._internal import StampedChunk
 from pulsetrace_service._backends.nats import calls, frames, names
 from pulsetrace_service._backends.nats.block_store import store_blocks
+from pulsetrace_service._backends.nats.bus import raise_if_cancelled
 from pulsetrace_service._backends.nats.cluster import Cluster
 from pulsetrace_service._backends.nats.consumer import Delivery, follow
 from pulsetrace_service._backends.nats.devices import Devices, Refusal
@@ -75,6 +76,7 @@ class Partition(Shard):
         log = follow(self._bus, names.LOG, names.log_filter(self._number), after=self._applied)
         async with aclosing(log):
             async for delivery in log:
+                raise_if_cancelled()
                 if not self._cluster.member.present:
                     return
                 if delivery is None:

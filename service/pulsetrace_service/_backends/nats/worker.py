@@ -12,7 +12,7 @@ from nats.aio.msg import Msg
 
 from pulsetrace._internal import UPDATE_TYPES
 from pulsetrace_service._backends.nats import calls, names
-from pulsetrace_service._backends.nats.bus import ATTEMPT_S
+from pulsetrace_service._backends.nats.bus import ATTEMPT_S, raise_if_cancelled
 from pulsetrace_service._backends.nats.cluster import Cluster, joined
 from pulsetrace_service._backends.nats.devices import Devices
 from pulsetrace_service._backends.nats.estimator_thread import EstimatorThread
@@ -49,6 +49,11 @@ async def run_worker(config: Config, devices: Devices, on_ready: Callable[[], No
                 await asyncio.wait_for(cluster.member.leave(), ATTEMPT_S)
 
 
+async def _pause(seconds: float) -> None:
+    raise_if_cancelled()
+    await asyncio.sleep(seconds)
+
+
 class _Worker:
     def __init__(
         self, cluster: Cluster, config: Config, devices: Devices, tasks: asyncio.TaskGroup
@@ -71,7 +76,7 @@ class _Worker:
             with suppress(Refused):
                 await self._cluster.member.announce({"partitions": computing, "counts": counts})
                 self._announced = computing
-            await asyncio.sleep(began + HEARTBEAT_S - time.monotonic())
+            await _pause(began + HEARTBEAT_S - time.monotonic())
 
     async def keep_share(self, on_ready: Callable[[], None] | None) -> None:
         member = self._cluster.member
@@ -84,14 +89,14 @@ class _Worker:
                     if on_ready is not None and self._holders.keys() <= set(self._announced):
                         on_ready()
                         on_ready = None
-            await asyncio.sleep(HEARTBEAT_S)
+            await _pause(HEARTBEAT_S)
 
     async def trim_log(self) -> None:
         """Done by whoever holds the first partition."""
         before = 0
         while True:
             # A round late, as a worker that is taking over may have begun from an older checkpoint.
-            await asyncio.sleep(_TRIM_S)
+            await _pause(_TRIM_S)
             with suppress(Refused, nats.errors.Error):
                 if 0 in self._holders:
                     await trim(self._cluster.bus, before)
@@ -124,7 +129,7 @@ class _Worker:
                 _log.warning("partition %d starts again: %s", number, error)
             except Exception:
                 _log.exception("partition %d starts again", number)
-            await asyncio.sleep(_RESTART_S)
+            await _pause(_RESTART_S)
 
     async def _run_partition(self, number: int) -> None:
         bus, _, member, _ = cluster = self._cluster
