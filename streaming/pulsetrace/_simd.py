@@ -122,58 +122,40 @@ def power_of_two(builder: Any, n: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _INTS(23)), _FLOATS)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [values[1]])
+def _memory_access(kind: Any, step: int) -> tuple[Any, Any]:
+    """A load and a store of a vector, at an index that counts `step` values of an array."""
+    lanes, element = _LANES[kind]
+    align = element.bitwidth // 8
 
+    def fits(array: Any) -> bool:
+        return bool(array.dtype == element and array.layout == "C")
 
-def _is_float32(array: Any) -> bool:
-    return bool(array.dtype == types.float32 and array.layout == "C")
+    def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        first = builder.mul(values[1], values[1].type(step))
+        return builder.bitcast(builder.gep(data, [first]), lanes.as_pointer())
 
+    def read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(address(context, builder, signature, values), align=align)
 
-def _load(typing: Any, array: Any, group: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
-
-    return (_VECTOR(array, types.intp), lower) if _is_float32(array) else None
-
-
-def _store(typing: Any, array: Any, group: Any, vector: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], address(context, builder, signature, values), align=align)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, _VECTOR), lower) if _is_float32(array) else None
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        return (kind(array, types.intp), read) if fits(array) else None
+
+    def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+        return (types.none(array, types.intp, kind), write) if fits(array) else None
+
+    return intrinsic(load), intrinsic(store)
 
 
-load: Callable[[Floats32, int], Vector] = intrinsic(_load)
+load: Callable[[Floats32, int], Vector]
 """The n-th group of sixteen values of an array, whatever its shape. Bounds are not checked."""
 
-store: Callable[[Floats32, int, Vector], None] = intrinsic(_store)
-
-
-def _quad_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
-
-
-def _is_float64(array: Any) -> bool:
-    return bool(array.dtype == types.float64 and array.layout == "C")
-
-
-def _load_quad(typing: Any, array: Any, first: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_quad_address(context, builder, signature, values), align=8)
-
-    return (_QUAD(array, types.intp), lower) if _is_float64(array) else None
-
-
-def _store_quad(typing: Any, array: Any, first: Any, quad: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _quad_address(context, builder, signature, values), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(array, types.intp, _QUAD), lower) if _is_float64(array) else None
+store: Callable[[Floats32, int, Vector], None]
+load, store = _memory_access(_VECTOR, _FLOATS.count)
 
 
 def _quad_total(typing: Any, quad: Any) -> Any:
@@ -184,9 +166,11 @@ def _quad_total(typing: Any, quad: Any) -> Any:
     return types.float64(_QUAD), lower
 
 
-load_quad: Callable[[Floats, int], Vector] = intrinsic(_load_quad)
+load_quad: Callable[[Floats, int], Vector]
 """Four values from the n-th of an array on, whatever its shape. Bounds are not checked."""
 
-store_quad: Callable[[Floats, int, Vector], None] = intrinsic(_store_quad)
+store_quad: Callable[[Floats, int, Vector], None]
+load_quad, store_quad = _memory_access(_QUAD, 1)
+
 quad_total: Callable[[Vector], float] = intrinsic(_quad_total)
 zero_quad: Callable[[], Vector] = intrinsic(lambda typing: (_QUAD(), lambda *_: _DOUBLES(None)))
