@@ -84,7 +84,9 @@ async def running_service(
         if broker is not None:
             from pulsetrace_service._transports.mqtt.transport import MqttTransport
 
-            mqtt = MqttTransport(broker, config, ingester("mqtt"), hub, metrics, latest)
+            mqtt = MqttTransport(
+                broker, config, ingester("mqtt"), hub, metrics, latest, lambda: runtime.senders
+            )
             await stack.enter_async_context(mqtt.running())
             health = lambda: runtime.health() | {"broker": mqtt.problem}  # noqa: E731
 

@@ -1,8 +1,10 @@
-"""The embedded broker is given only the updates that someone has subscribed to."""
+"""While many beds send, the embedded broker gets only the updates that someone wants."""
 
 import asyncio
 import json
-from contextlib import asynccontextmanager
+import threading
+from contextlib import asynccontextmanager, contextmanager
+from itertools import count
 
 import psutil
 import pytest
@@ -16,6 +18,9 @@ from tests.servers import service
 from tests.service import calls
 from tests.support import free_port, program, wait_for
 
+PUBLISHED = "pulsetrace_published_updates_total"
+_PROBES = count()
+
 
 @asynccontextmanager
 async def _following(config, offered=None):
@@ -23,7 +28,9 @@ async def _following(config, offered=None):
     program("nats-server")
     async with embedded_broker(config) as broker:
         wanted = [[Interest(None, offered)]]
-        follower = subscriptions.Subscriptions(broker, broker.embedded, offered, wanted.append)
+        follower = subscriptions.Subscriptions(
+            broker, broker.embedded, offered, lambda: 1000, wanted.append
+        )
         running = asyncio.create_task(follower.run())
         await follower.reconnector.tried.wait()
         yield broker.url, wanted
@@ -46,7 +53,7 @@ def _wants(of_all=(), beds=(), types=None):
 
 
 def test_filters_name_the_beds_and_types_that_are_wanted(tmp_path, monkeypatch):
-    monkeypatch.setattr(subscriptions, "LOOK_EVERY_S", 0.05)
+    monkeypatch.setattr(subscriptions, "LOOK_EVERY_S", 0.005)
     out = "pulsetrace/out"
     cases = [
         (["#"], _wants(None)),
@@ -114,7 +121,7 @@ def test_each_connection_to_the_broker_gets_its_own_answers(tmp_path):
 
 
 @pytest.mark.parametrize("qos", [0, 1])
-def test_a_subscriber_has_the_updates_of_the_very_next_chunk(embedded, bed, qos):
+def test_among_few_beds_a_subscriber_has_the_updates_of_the_very_next_chunk(embedded, bed, qos):
     with (
         calls.mqtt(embedded.mqtt_url) as peer,
         calls.websocket(embedded, "/v1/ingest") as sender,
@@ -130,19 +137,45 @@ def test_a_subscriber_has_the_updates_of_the_very_next_chunk(embedded, bed, qos)
             assert [peer.next() for _ in beats] == beats
 
 
+@contextmanager
+def _many_beds(server):
+    """They send too little to give updates. Enters once the service holds unwanted ones back."""
+    chunk = {"channel": "x", "kind": "signal", "rate": 1000, "samples": [0], "live": False}
+    chunks = [chunk | {"bed": f"many-{it}"} for it in range(subscriptions.MANY_BEDS)]
+    stopped = threading.Event()
+
+    def send():
+        with calls.http(server) as api:
+            while not stopped.wait(0.1):
+                api.post("/v1/ingest", json=chunks).raise_for_status()
+
+    def holds_back():
+        before = calls.metric(api, PUBLISHED)
+        api.post("/v1/ingest", json=calls.rr_chunk(f"probe-{next(_PROBES)}", 3)).raise_for_status()
+        return calls.metric(api, PUBLISHED) == before
+
+    (sending := threading.Thread(target=send)).start()
+    try:
+        with calls.http(server) as api:
+            wait_for(holds_back, "updates to be held back")
+            yield api
+    finally:
+        stopped.set()
+        sending.join()
+
+
 def test_updates_are_made_for_an_absent_subscriber_and_only_alarms_for_nobody(embedded, bed):
-    published = "pulsetrace_published_updates_total"
-    with calls.http(embedded) as api:
-        with calls.mqtt(embedded.mqtt_url, session=bed) as absent:
-            assert absent.subscribe(f"pulsetrace/out/{bed}/+/beat")
-        before = calls.metric(api, published)
+    with calls.mqtt(embedded.mqtt_url, session=bed) as absent:
+        assert absent.subscribe(f"pulsetrace/out/{bed}/+/beat")
+    with _many_beds(embedded) as api:
+        before = calls.metric(api, PUBLISHED)
         for name in (f"not-{bed}", bed):
             api.post("/v1/ingest", json=calls.rr_chunk(name)).raise_for_status()
         beats = api.get(f"{calls.bed_path(bed)}/history?type=beat").json()["updates"]
-        assert calls.metric(api, published) - before == len(beats) > 0
+        assert calls.metric(api, PUBLISHED) - before == len(beats) > 0
         api.post("/v1/ingest", json=calls.rr_chunk(f"not-{bed}", 100, 400)).raise_for_status()
         alarms = api.get(f"{calls.bed_path(f'not-{bed}')}/history?type=alarm").json()["updates"]
-        assert calls.metric(api, published) - before - len(beats) == len(alarms) > 0
+        assert calls.metric(api, PUBLISHED) - before - len(beats) == len(alarms) > 0
         with calls.mqtt(embedded.mqtt_url, session=bed) as back:
             messages = [back.messages.get(timeout=calls.WAIT_S) for _ in beats]
     assert [(it.qos, json.loads(it.payload)) for it in messages] == [(1, it) for it in beats]
@@ -161,8 +194,9 @@ def test_subscribers_are_followed_across_a_restart_of_the_broker(embedded, bed):
         wait_for(lambda: embedded.log.count("for the list of subscribers\n"), "the subscribers")
         with calls.mqtt(embedded.mqtt_url, session=bed) as back:
             assert back.subscribe(f"pulsetrace/out/{beds[1]}/+/beat")
-            for name in beds:
-                api.post("/v1/ingest", json=calls.rr_chunk(name)).raise_for_status()
+            with _many_beds(embedded):
+                for name in beds:
+                    api.post("/v1/ingest", json=calls.rr_chunk(name)).raise_for_status()
             found = calls.read_until(back.next, lambda it: it["bed"] == beds[1])
     assert {it["bed"] for it in found} == set(beds)
 

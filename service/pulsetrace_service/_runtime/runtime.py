@@ -51,6 +51,7 @@ class Runtime:
         self._threads = ThreadPoolExecutor(_QUERY_THREADS, "query")
         self._running = AsyncExitStack()
         self._senders: set[str] = set()
+        self.senders = 0  # as last counted
 
     async def start(self, publish: Publish) -> None:
         """Return once ready. `publish` is then called on the event loop, in order for each bed."""
@@ -70,8 +71,8 @@ class Runtime:
 
     def count_senders(self) -> int:
         """The number of beds that have sent a chunk since the last call."""
-        senders, self._senders = self._senders, set()
-        return len(senders)
+        self.senders, self._senders = len(self._senders), set()
+        return self.senders
 
     def set_interests(self, interests: Sequence[Interest]) -> None:
         """Name all that is read live; other updates need not be serialised or published."""

@@ -1,8 +1,8 @@
 """Which updates someone has subscribed to at the embedded broker, so that no others are made.
 
 nats-server writes every QoS 1 message to disk, even one that nobody wants. It also records each
-session, with its filters, in a stream. The service hears that record before the subscriber gets its
-acknowledgement, so the subscriber has the updates of every chunk that is sent after it.
+session, with its filters, in a stream. The service may hear that record a moment after the
+subscriber's next chunk, so it holds updates back only while many beds are sending.
 """
 
 import base64
@@ -22,7 +22,9 @@ from pulsetrace_service._transports.mqtt.nats_connection import NatsConnection, 
 
 log = logging.getLogger("pulsetrace")
 
-LOOK_EVERY_S = 10.0  # for sessions that have ended, of which the broker says nothing
+MANY_BEDS = 50
+LOOK_EVERY_S = 1.0  # at the number of beds that are sending
+_LOOKS_A_SWEEP = 10  # for sessions that have ended, of which the broker says nothing
 _SESSIONS = "$MQTT.sess.>"
 _GET_SESSION = "STREAM.MSG.GET.$MQTT_sess"
 _ANY_LEVEL, _THE_REST = "*", ">"  # + and #, as NATS writes them
@@ -38,19 +40,23 @@ class Filter(NamedTuple):
 
 
 class Subscriptions:
-    """Tells `on_change` what is wanted of the `offered` types: all, while that is unknown."""
+    """Tells `on_change` what is wanted of the `offered` types: all, while that is unknown.
+
+    `senders` gives the number of beds that are sending.
+    """
 
     def __init__(
         self,
         broker: Broker,
         port: NatsPort,
         offered: Types,
+        senders: Callable[[], int],
         on_change: Callable[[list[Interest]], None],
     ) -> None:
         self.reconnector = Reconnector(broker, "the list of subscribers")
         self._broker, self._port = broker, port
         self._offered, self._wanted = offered, [Interest(None, offered)]
-        self._on_change = on_change
+        self._senders, self._on_change = senders, on_change
         self._sessions: dict[str, set[Filter]] = {}  # by the subject of their record
         self._known = False
 
@@ -106,7 +112,9 @@ class Subscriptions:
     async def _forget_ended(self, nats: NatsConnection) -> None:
         # A record is heard before it is stored, so a new one is not looked for yet.
         earlier = dict(self._sessions)
-        await nats.stay(LOOK_EVERY_S)
+        for _ in range(_LOOKS_A_SWEEP):
+            await nats.stay(LOOK_EVERY_S)
+            self._update()
         for subject, filters in earlier.items():
             stays = filters and await nats.request(_GET_SESSION, {"last_by_subj": subject})
             if not stays and self._sessions[subject] is filters:
@@ -115,7 +123,7 @@ class Subscriptions:
 
     def _update(self) -> None:
         wanted = [Interest(None, self._offered)]
-        if self._known:
+        if self._known and self._senders() >= MANY_BEDS:
             filters = set[Filter]().union(*self._sessions.values())
             wanted = _covering(filters, self._offered)
         if wanted != self._wanted:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
@@ -38,6 +38,7 @@ class MqttTransport:
         hub: Hub,
         metrics: Metrics,
         numbers: LatestNumbers,
+        senders: Callable[[], int],
     ) -> None:
         client_id = config.mqtt.client_id or _lasting_id(config.data / "mqtt-client-id")
         backlog = hub.backlog("mqtt_out_behind")
@@ -56,7 +57,9 @@ class MqttTransport:
         self._sides: list[_Side] = [self._inbound, self._outbound, self._retained]
         # A cluster's workers would hear of a new subscriber too late for its first updates.
         if (port := broker.embedded) and not config.nats.url:
-            wanted = Subscriptions(broker, port, types, lambda it: hub.subscribe(backlog, *it))
+            wanted = Subscriptions(
+                broker, port, types, senders, lambda it: hub.subscribe(backlog, *it)
+            )
             self._sides.append(wanted)
         self._crash: str | None = None
 
