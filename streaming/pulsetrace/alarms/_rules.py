@@ -92,8 +92,6 @@ class AlarmRules:
             states.clear(owner, alarm.name, time_of(owner))
 
     def _check_limits(self, quantity: str, update: Update, value: float | None) -> None:
-        if value is None and not self.states.entries:
-            return
         channel, hysteresis = update["channel"], _QUANTITIES[quantity][2]
         for alarm, sign in _SIDES[quantity]:
             name = alarm.name

@@ -469,10 +469,9 @@ class Bed:
                 self._alarms.observe(update, channel.source if channel else None)
                 if states.changes:
                     returned += self._alarm_changes()
-        dated = self._clock.epoch is not None
         for update in returned:
             update["bed"] = self.name
-            if dated and update["time"] is None:  # a mark has the time at which it was made
+            if update["time"] is None:  # a mark has the time at which it was made
                 update["time"] = self._clock.unix_time(update["channel"], update["t"])
         return returned
 

@@ -7,7 +7,7 @@ from pulsetrace._arrays import Floats
 from pulsetrace._source import CARDIAC_KINDS as CARDIAC_KINDS
 from pulsetrace._source import Source as Source
 from pulsetrace._state import Stateful, record
-from pulsetrace._updates import Update
+from pulsetrace._updates import Update, new_update
 from pulsetrace.rhythm._ventricular import LeadFinding
 from pulsetrace.tracking._motion_tracker import Motion
 
@@ -81,17 +81,7 @@ class Tick:
 
     def emit(self, update_type: str, t: float, fields: dict[str, Any]) -> None:
         """Publish `fields` as describing time `t`. The bed adds its name and the channel's."""
-        self.updates.append(
-            {
-                "type": update_type,
-                "bed": "",
-                "channel": "",
-                "t": t,
-                "at": self.end,
-                "time": None,
-                **fields,
-            }
-        )
+        self.updates.append(new_update(update_type, "", t, self.end, **fields))
 
     def shift(self, seconds: float) -> None:
         """Move all its times to a clock whose zero is `seconds` earlier."""

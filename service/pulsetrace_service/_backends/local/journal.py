@@ -62,8 +62,7 @@ class Journal:
         self.to_load = {it.name for it in own if it.state == LIVE or it.id in self.to_replay}
 
     def add_entry(self, bed_id: int, seq: int, entry: bytes) -> None:
-        self.batch.entries.append(_PREFIX.pack(bed_id, seq, len(entry)))
-        self.batch.entries.append(entry)
+        self.batch.entries += _prefixed(bed_id, seq, entry)
         if bed_id not in self._first_batch:
             self._first_batch[bed_id] = self.batch.number
 
@@ -125,10 +124,11 @@ def _share_out(database: sqlite3.Connection, shards: int) -> None:
     records = {record.id: record for record in store.records(database)}
     shares: dict[int, list[bytes]] = defaultdict(list)
     for _, bed_id, seq, entry in uncovered(database, records.values()):
-        shares[shard_of(records[bed_id].name, shards)] += (
-            _PREFIX.pack(bed_id, seq, len(entry)),
-            entry,
-        )
+        shares[shard_of(records[bed_id].name, shards)] += _prefixed(bed_id, seq, entry)
     database.execute("DELETE FROM journal")
     for shard, entries in shares.items():
         database.execute("INSERT INTO journal VALUES (?, 1, ?)", (shard, b"".join(entries)))
+
+
+def _prefixed(bed_id: int, seq: int, entry: bytes) -> tuple[bytes, bytes]:
+    return _PREFIX.pack(bed_id, seq, len(entry)), entry
